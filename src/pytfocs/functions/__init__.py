@@ -1,0 +1,20 @@
+"""Convex functions: values, gradients, proxes, conjugates, traits and calculus."""
+
+from .base import Function, Origin, Zero
+from .calculus import SeparableSum
+from .norms import L1, L2, Linf, Norm
+from .quadratic import SquaredL2
+from .sets import Box
+
+__all__ = [
+    "L1",
+    "L2",
+    "Box",
+    "Function",
+    "Linf",
+    "Norm",
+    "Origin",
+    "SeparableSum",
+    "SquaredL2",
+    "Zero",
+]

@@ -1,0 +1,40 @@
+"""The prox of a smooth function that has no formula for it."""
+
+from __future__ import annotations
+
+import math
+
+from ..spaces import Vector, inner, norm
+from .base import Function, Step, rounding
+
+_MOST_STEPS = 1000
+
+
+def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
+    """Minimise f(u) + ‖u − x‖²/(2·step) by gradient steps of Barzilai–Borwein length.
+
+    The objective is strongly convex, so ‖step·gradient‖ bounds the distance to the answer.
+    """
+    u = function.domain().prox(x)
+    value, slope = function.value_and_gradient(u)
+    if not value < math.inf:
+        raise ValueError(f"{function!r} is infinite where its prox is needed. Give it a prox.")
+    residual = u - x + step * slope
+    length = 1.0
+    for _ in range(_MOST_STEPS):
+        if norm(residual) <= (rounding(u) + rounding(x)) / 32:
+            break
+        trial = u - length * residual
+        value, slope = function.value_and_gradient(trial)
+        if value < math.inf:
+            following = trial - x + step * slope
+            # Gradients, unlike values, still tell steps apart next to the minimum.
+            curvature = inner(residual, (residual - following) / step)
+            descent = inner(residual, residual / step)
+            if curvature <= 0:
+                break
+            if curvature < 2 * descent:
+                u, residual, length = trial, following, min(1.0, length * descent / curvature)
+                continue
+        length /= 4
+    return u

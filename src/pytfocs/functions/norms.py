@@ -1,0 +1,204 @@
+"""Norms and their balls. A norm states its dual and how to project; the rest follows."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..spaces import Array, Shape, Vector, norm
+from .base import ORIGIN, ConvexSet, Function, Step, dot, like
+
+
+class Norm(Function):
+    """A norm, whose conjugate is the unit ball of its dual."""
+
+    @property
+    def absolute(self) -> bool:
+        """Whether it depends on the moduli of the entries alone."""
+        return False
+
+    @abstractmethod
+    def dual(self) -> Norm:
+        """The dual norm, sup of ⟨z, x⟩ over ‖x‖ ≤ 1."""
+
+    @abstractmethod
+    def project(self, x: Vector, radius: Step) -> Vector:
+        """The nearest point whose norm is at most `radius`; x itself, exactly, if inside."""
+
+    def ball(self, radius: float = 1.0) -> Function:
+        """The indicator of ‖x‖ ≤ radius."""
+        return Ball(self, _checks.nonnegative(radius, "radius"))
+
+    def _prox(self, x: Vector, step: Step) -> Vector:
+        return x - self.dual().project(x, step)
+
+    def conjugate(self) -> Function:
+        return Ball(self.dual(), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Ball(ConvexSet):
+    """The set ‖x‖ ≤ radius in any norm. Make one with `norm.ball(radius)`."""
+
+    norm: Norm
+    radius: float
+
+    @property
+    def separable(self) -> bool:
+        return isinstance(self.norm, Linf)
+
+    @property
+    def real_only(self) -> bool:
+        return self.norm.real_only
+
+    def check(self, shape: Shape) -> None:
+        self.norm.check(shape)
+
+    def project(self, x: Vector) -> Vector:
+        return self.norm.project(x, self.radius)
+
+    def gauge(self, x: Vector) -> float:
+        return self.norm.value(x) / self.radius if self.radius else 0.0
+
+    def conjugate(self) -> Function:
+        return self.radius * self.norm.dual()
+
+
+class L2(Norm):
+    """weight · ‖x‖₂, over all entries."""
+
+    absolute = True
+
+    def __init__(self, weight: float = 1.0) -> None:
+        self.weight = _checks.positive(weight, "weight")
+
+    def value(self, x: Vector) -> float:
+        return self.weight * norm(x)
+
+    def dual(self) -> Norm:
+        return L2(1 / self.weight)
+
+    def project(self, x: Vector, radius: Step) -> Vector:
+        size = self.value(x)
+        return x if size <= radius else x * (float(radius) / size)
+
+    def _prox(self, x: Vector, step: Step) -> Vector:
+        size, threshold = norm(x), float(step) * self.weight
+        return x * (1 - threshold / size if size > threshold else 0.0)
+
+    def _times(self, factor: float) -> Function:
+        return L2(factor * self.weight)
+
+    def __repr__(self) -> str:
+        return f"L2({self.weight!r})"
+
+
+class L1(Norm):
+    """Σ weightᵢ·|xᵢ|. The weight is one number or an array, and may hold zeros."""
+
+    separable = True
+    absolute = True
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = _checks.weights(weight, "weights")
+
+    def check(self, shape: Shape) -> None:
+        _checks.require_broadcast(self.weight, shape, "weights")
+
+    def value(self, x: Array) -> float:
+        if isinstance(self.weight, float):
+            return self.weight * float(np.abs(x).sum())
+        return dot(self.weight, np.abs(x))
+
+    def dual(self) -> Norm:
+        return Linf(self.weight)
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        return np.asarray(x - clip_modulus(x, step * like(self.weight, x)))
+
+    def project(self, x: Array, radius: Step) -> Array:
+        if self.value(x) <= radius:
+            return x
+        weight = np.broadcast_to(self.weight, x.shape)
+        charged = weight > 0
+        nearest = self._prox(x, water_level(np.abs(x)[charged], weight[charged], radius))
+        # Thresholding a distant point loses digits, which can leave it just outside.
+        size = self.value(nearest)
+        return (
+            np.where(charged, nearest * (float(radius) / size), nearest)
+            if size > radius
+            else nearest
+        )
+
+    def _times(self, factor: float) -> Function:
+        return L1(factor * self.weight)
+
+    def __repr__(self) -> str:
+        return f"L1({self.weight!r})"
+
+
+class Linf(Norm):
+    """max |xᵢ| / scaleᵢ, the dual of `L1(scale)`. A zero scale confines its entry to zero."""
+
+    absolute = True
+
+    def __init__(self, scale: Any = 1.0) -> None:
+        self.scale = _checks.weights(scale, "scale")
+
+    def check(self, shape: Shape) -> None:
+        _checks.require_broadcast(self.scale, shape, "scale")
+
+    def value(self, x: Array) -> float:
+        if isinstance(self.scale, float):
+            return float(np.abs(x).max()) / self.scale if self.scale else 0.0
+        return float((np.abs(x) / np.where(self.scale > 0, self.scale, math.inf)).max())
+
+    def domain(self) -> Function:
+        if np.all(self.scale > 0):
+            return super().domain()
+        return L1(np.asarray(self.scale == 0)).ball(0.0) if np.any(self.scale) else ORIGIN
+
+    def dual(self) -> Norm:
+        return L1(self.scale)
+
+    def project(self, x: Array, radius: Step) -> Array:
+        return clip_modulus(x, radius * like(self.scale, x))
+
+    def _times(self, factor: float) -> Function:
+        return Linf(self.scale / factor)
+
+    def __repr__(self) -> str:
+        return f"Linf({self.scale!r})"
+
+
+def clip_modulus(x: Array, limit: Any) -> Array:
+    """x with each modulus cut down to `limit`, and each phase kept."""
+    if x.dtype.kind != "c":
+        return np.asarray(x.clip(-limit, limit))
+    return x * shrink_factor(np.abs(x), limit)
+
+
+def shrink_factor(sizes: Array, limit: Any) -> Array:
+    """min(1, limit / sizes), which is exactly 1 wherever the limit holds."""
+    if np.ndim(limit) == 0 and limit > np.finfo(sizes.dtype).tiny:
+        return np.asarray(float(limit) / np.maximum(sizes, float(limit)))
+    return np.asarray(np.divide(limit, sizes, out=np.ones_like(sizes), where=sizes > limit))
+
+
+def water_level(values: Array, weights: Array, total: float) -> float:
+    """The t with Σ wᵢ·max(vᵢ − t·wᵢ, 0) = total, for positive weights and total ≥ 0.
+
+    Each pass discards entries that must lie under the level, so no sort is needed (Michelot).
+    """
+    values, weights = values.astype(float), weights.astype(float)
+    while True:
+        level = (float(values @ weights) - total) / float(weights @ weights)
+        above = values > level * weights
+        if above.all() or not above.any():
+            return level if total else float(np.nextafter(np.max(values / weights), math.inf))
+        values, weights = values[above], weights[above]

@@ -1,0 +1,1 @@
+"""Fused Numba loops. Importing this package does not import Numba; importing its modules does."""

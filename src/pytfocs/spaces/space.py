@@ -1,0 +1,81 @@
+"""The shape and number type of a vector."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .arithmetic import blockwise
+from .blocks import Array, Blocks, Vector
+
+# An array's shape, or for a stacked value a tuple with one Shape for each block.
+Shape: TypeAlias = tuple[Any, ...]
+
+
+def is_stacked(shape: Shape) -> bool:
+    """Whether values of this shape are Blocks."""
+    return bool(shape) and isinstance(shape[0], tuple)
+
+
+def size_of(shape: Shape) -> int:
+    """The number of entries."""
+    return sum(map(size_of, shape)) if is_stacked(shape) else int(math.prod(shape))
+
+
+def shape_of(x: Vector) -> Shape:
+    """The Shape of an array or of Blocks."""
+    return tuple(map(shape_of, x)) if isinstance(x, Blocks) else tuple(np.shape(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """All the vectors laid out like `origin`, a zero that takes no memory."""
+
+    origin: Vector
+
+    @staticmethod
+    def of(shape: Shape, dtype: Any) -> Space:
+        """The space with one number type throughout."""
+        if is_stacked(shape):
+            return Space(Blocks(Space.of(part, dtype).origin for part in shape))
+        return Space(np.broadcast_to(np.zeros((), dtype), shape))
+
+    @staticmethod
+    def like(x: Vector) -> Space:
+        """The space that x lies in."""
+        return Space(blockwise(lambda a: Space.of(a.shape, a.dtype).origin, x))
+
+    @property
+    def shape(self) -> Shape:
+        return shape_of(self.origin)
+
+    @property
+    def size(self) -> int:
+        return size_of(self.shape)
+
+    def zeros(self) -> Vector:
+        return blockwise(lambda a: np.zeros(a.shape, a.dtype), self.origin)
+
+    def random(self, rng: np.random.Generator) -> Vector:
+        """Independent Gaussian entries with E|xᵢ|² = 1."""
+
+        def draw(a: Array) -> Array:
+            if a.dtype.kind != "c":
+                return rng.standard_normal(a.shape, dtype=a.dtype)
+            pairs = rng.standard_normal(2 * a.size, dtype=a.real.dtype) * math.sqrt(0.5)
+            return pairs.view(a.dtype).reshape(a.shape)
+
+        return blockwise(draw, self.origin)
+
+    def cast(self, x: Vector) -> Vector:
+        """The nearest vector of this space's number type; a real space keeps the real part."""
+        return blockwise(_cast, self.origin, x)
+
+
+def _cast(origin: Array, x: Array) -> Array:
+    if x.dtype.kind == "c" and origin.dtype.kind != "c":
+        x = x.real
+    return np.asarray(x, dtype=origin.dtype, order="C")
