@@ -1,0 +1,126 @@
+"""A user's own function, built from callables that are trusted with nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..spaces import Array, Shape
+from .base import ZERO, Conjugate, Function, Step
+
+
+def custom(
+    value: Callable[[Array], Any],
+    prox: Callable[[Array, Any], Any] | None = None,
+    gradient: Callable[[Array], Any] | None = None,
+    *,
+    conjugate: Callable[[Array], Any] | None = None,
+    domain: Function = ZERO,
+    separable: bool = False,
+    real_only: bool = False,
+    name: str = "custom",
+) -> Function:
+    """A closed convex function from `value(x)` and `prox(x, step)` or `gradient(x)` or both.
+
+    `prox` returns the argmin over u of f(u) + ‖u − x‖²/(2·step). `value` returns inf or NaN
+    outside the domain; `domain` may name that set's closure, such as `Box(lower=0)`.
+    `conjugate(z)` is the value of f*, if it is known. `separable` promises that `prox` also takes
+    an array of steps. The callables get copies, so they may write into their arguments.
+    """
+    given = {"value": value, "prox": prox, "gradient": gradient, "conjugate": conjugate}
+    for role, call in given.items():
+        if not callable(call) and (call is not None or role == "value"):
+            raise TypeError(f"{role} must be callable, but got {type(call).__name__}.")
+    if prox is None and gradient is None:
+        raise ValueError("A value alone cannot be minimised. Also give prox= or gradient=.")
+    if not (isinstance(domain, Function) and domain.indicator):
+        raise TypeError(f"domain must be a set, such as Box(lower=0), but got {domain!r}.")
+    return Custom(
+        {role: call for role, call in given.items() if call is not None},
+        domain,
+        _checks.flag(separable, "separable"),
+        _checks.flag(real_only, "real_only") or domain.real_only,
+        str(name),
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Custom(Function):
+    """What `custom` returns."""
+
+    calls: dict[str, Callable[..., Any]]
+    inside: Function
+    separable: bool = False
+    real_only: bool = False
+    name: str = "custom"
+
+    @property
+    def smooth(self) -> bool:
+        return "gradient" in self.calls
+
+    def check(self, shape: Shape) -> None:
+        self.inside.check(shape)
+
+    def value(self, x: Array) -> float:
+        return self._number("value", x)
+
+    def gradient(self, x: Array) -> Array:
+        return self._array("gradient", x) if self.smooth else super().gradient(x)
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        if "prox" not in self.calls:
+            return np.asarray(super()._prox(x, step))
+        result = self._array("prox", x, np.array(step) if np.ndim(step) else float(step))
+        if np.isfinite(x).all():
+            _checks.require_finite(result, f"The prox of {self.name}")
+        return result
+
+    def domain(self) -> Function:
+        return self.inside
+
+    def conjugate(self) -> Function:
+        return CustomConjugate(self) if "conjugate" in self.calls else Conjugate(self)
+
+    def _number(self, role: str, x: Array) -> float:
+        with np.errstate(all="ignore"):  # a step search probes outside the domain on purpose
+            result = self.calls[role](np.array(x))
+        what = f"The {role} of {self.name}"
+        if isinstance(result, bool | np.bool_):
+            raise TypeError(f"{what} is {result}. Return 0 inside a set and inf outside it.")
+        number = _checks.floating(result, what)
+        if number.size != 1:
+            raise ValueError(f"{what} has shape {number.shape}. Sum it to one number.")
+        if number.dtype.kind == "c":
+            raise TypeError(f"{what} is complex. Return its real part.")
+        if number == -math.inf:
+            raise ValueError(f"{what} is -inf. Return +inf outside the domain.")
+        return math.inf if np.isnan(number) else float(number.item())
+
+    def _array(self, role: str, x: Array, *rest: Any) -> Array:
+        what = f"The {role} of {self.name}"
+        result = _checks.floating(self.calls[role](np.array(x), *rest), what)
+        if result.shape != x.shape:
+            raise ValueError(f"{what} has shape {result.shape}. Return the shape of x, {x.shape}.")
+        if result.dtype.kind == "c" and x.dtype.kind != "c":
+            raise TypeError(f"{what} is complex at a real x. Return its real part.")
+        return result.astype(x.dtype)  # a copy, since the callable may reuse its buffer
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, eq=False)
+class CustomConjugate(Conjugate):
+    """The conjugate of a user's function that came with a formula for its value."""
+
+    function: Custom
+
+    evaluable = True
+
+    def value(self, x: Array) -> float:
+        return self.function._number("conjugate", x)
