@@ -27,6 +27,9 @@ class Operator(ABC):
         in_shape: Shape of the arrays it takes.
         out_shape: Shape of the arrays it returns; a tuple of shapes if it returns blocks.
         norm_bound: An upper bound on ‖A‖₂, or None if that has to be estimated.
+        isometry: Whether Aᴴ A = I is known to hold.
+        coisometry: Whether A Aᴴ = I is known to hold. For a complex operator, that is on
+            complex input: its restriction to real input need not be a coisometry.
         is_complex: Whether real input can give complex output.
         real_input: Whether it is defined on real input only, like a real FFT.
         precision: The real dtype of its coefficients, or None if it suits either precision.
@@ -40,6 +43,8 @@ class Operator(ABC):
     in_shape: Shape
     out_shape: Shape
     norm_bound: float | None = None
+    isometry = False
+    coisometry = False
     parts: tuple[Operator, ...] = ()
     rank = 1
 
@@ -211,6 +216,7 @@ class Adjoint(Operator):
         self.parts = (operator,)
         self.in_shape, self.out_shape = operator.out_shape, operator.in_shape
         self.norm_bound = operator.norm_bound
+        self.isometry, self.coisometry = operator.coisometry, operator.isometry
 
     def _forward(self, x: Vector) -> Vector:
         return self.parts[0].adjoint(x)
@@ -240,6 +246,8 @@ class Multiple(Operator):
         self.in_shape, self.out_shape = operator.in_shape, operator.out_shape
         if operator.norm_bound is not None:
             self.norm_bound = abs(factor) * operator.norm_bound
+        if abs(factor) == 1:
+            self.isometry, self.coisometry = operator.isometry, operator.coisometry
 
     def _forward(self, x: Vector) -> Vector:
         return self.factor * self.parts[0].forward(x)
@@ -268,6 +276,8 @@ class Product(Operator):
         bounds = [f.norm_bound for f in factors if f.norm_bound is not None]
         if len(bounds) == len(factors):
             self.norm_bound = float(np.prod(bounds))
+        self.isometry = all(f.isometry for f in factors)
+        self.coisometry = all(f.coisometry for f in factors)
 
     def _forward(self, x: Vector) -> Vector:
         for factor in reversed(self.parts):

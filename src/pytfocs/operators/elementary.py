@@ -15,6 +15,7 @@ class Reshape(Operator):
     """The same entries in another shape, in row order."""
 
     norm_bound = 1.0
+    isometry = coisometry = True
     rank = 0
 
     def __init__(self, in_shape: Shape, out_shape: Shape) -> None:
@@ -34,6 +35,7 @@ class Identity(Operator):
     """x itself."""
 
     norm_bound = 1.0
+    isometry = coisometry = True
     rank = 0
 
     def __init__(self, shape: Shape) -> None:
@@ -57,7 +59,9 @@ class Diagonal(Stored):
     def __init__(self, entries: Array) -> None:
         self.coefficients = entries
         self.in_shape = self.out_shape = entries.shape
-        self.norm_bound = float(np.abs(entries).max())
+        moduli = np.abs(entries)
+        self.norm_bound = float(moduli.max())
+        self.isometry = self.coisometry = bool(self.norm_bound == moduli.min() == 1)
 
     def _forward(self, x: Array) -> Array:
         return at_precision(self.coefficients, x) * x  # type: ignore[no-any-return]
@@ -81,6 +85,8 @@ class Gather(Operator):
         self._repeats = bool((ordered[1:] == ordered[:-1]).any())
         most = np.unique(ordered, return_counts=True)[1].max() if self._repeats else 1
         self.norm_bound = float(np.sqrt(most))
+        self.coisometry = not self._repeats
+        self.isometry = self.coisometry and positions.size == size_of(shape)
 
     def _forward(self, x: Array) -> Array:
         return np.asarray(x.reshape(-1).take(self.positions))
@@ -137,3 +143,11 @@ def flat_positions(kept: Any, shape: Shape, name: str) -> Array:
     if kept.min() < 0 or kept.max() >= size:
         raise ValueError(f"{name} has indices outside 0 to {size - 1}. They count from 0.")
     return np.array(kept, dtype=np.intp)
+
+
+def shape_and_axes(shape: Any, axes: Any) -> tuple[Shape, tuple[int, ...]]:
+    """A checked shape of at least one dimension, and the axes along which an operator acts."""
+    sides = _checks.shape(shape, "shape")
+    if not sides:
+        raise ValueError("shape is empty. Give at least one side.")
+    return sides, _checks.axes(axes, len(sides), "axes")

@@ -37,6 +37,7 @@ class Concatenate(Operator):
     """Blocks of arrays, flattened and joined into one vector."""
 
     norm_bound = 1.0
+    isometry = coisometry = True
     rank = 0
 
     def __init__(self, shapes: tuple[tuple[int, ...], ...]) -> None:
@@ -59,6 +60,7 @@ class Columnwise(Operator):
         self.in_shape = (*operator.in_shape, count)
         self.out_shape = (*operator.out_shape, count)
         self.norm_bound = operator.norm_bound
+        self.isometry, self.coisometry = operator.isometry, operator.coisometry
 
     def _forward(self, x: Array) -> Array:
         return np.stack([self.parts[0].forward(c) for c in np.moveaxis(x, -1, 0)], axis=-1)
