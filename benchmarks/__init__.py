@@ -1,0 +1,1 @@
+"""Speed, operator calls and memory beside other solvers. See docs/benchmarks.md."""

@@ -1,0 +1,73 @@
+"""The lasso on a stored matrix, against the coordinate-descent libraries."""
+
+from functools import partial
+
+import numpy as np
+
+import pytfocs as pt
+
+from ..cache import digest
+from ..harness import Case, Job, Target
+from ..instances import gaussian_columns, noisy, random_rows
+from ..peers import by_tolerance
+
+
+def relative_gap(A, y, lam, x):
+    """The duality gap over the objective, with the residual shrunk to a feasible dual point."""
+    residual = y - A @ x
+    primal = residual @ residual / 2 + lam * abs(x).sum()
+    z = residual / max(1, abs(A.T @ residual).max() / lam)
+    return float(1 - (y @ z - z @ z / 2) / primal)
+
+
+def peers(A, y, lam):
+    model = {"alpha": lam / y.size, "fit_intercept": False}
+
+    def skglm(tol, limit=None):
+        from skglm import Lasso
+
+        return Lasso(**model, tol=tol * model["alpha"], max_iter=1000).fit(A, y).coef_
+
+    def celer(tol, limit=None):
+        from celer import Lasso
+
+        return Lasso(**model, tol=tol, max_iter=1000).fit(A, y).coef_
+
+    def sklearn(tol, limit=None):
+        from sklearn.linear_model import Lasso
+
+        lasso = Lasso(**model, tol=tol, max_iter=100_000, copy_X=False)
+        return lasso.fit(A, y, check_input=False).coef_
+
+    return [
+        by_tolerance("skglm", "skglm", skglm, first=1e-8, warm=lambda: skglm(1.0)),
+        by_tolerance("celer", "celer", celer, first=1e-2, warm=lambda: celer(1.0)),
+        by_tolerance("scikit-learn", "sklearn", sklearn, warm=lambda: sklearn(1.0)),
+    ]
+
+
+def build(fraction, seed, quick):
+    rng = np.random.default_rng(seed)
+    m, n, nonzeros = (30, 100, 4) if quick else (1000, 10_000, 100)
+    A = gaussian_columns(rng, m, n)
+    y, _ = noisy(rng, A[:, random_rows(rng, nonzeros, n)] @ rng.standard_normal(nonzeros))
+    lam = fraction * float(abs(A.T @ y).max())
+    return Case(
+        lambda **options: pt.lasso(A, y, lam, **options),
+        partial(relative_gap, A, y, lam),
+        digest("lasso", y, lam),
+        peers=peers(A, y, lam),
+    )
+
+
+JOBS = [
+    Job(
+        f"lasso-{fraction}",
+        f"Lasso, stored 1000×10000, lam at {fraction} of its maximum",
+        "gap 1e-8",
+        1e-8,
+        partial(build, fraction),
+        [Target("speed-up", 1, at_least=True)],
+    )
+    for fraction in (0.1, 0.01, 0.001)
+]
