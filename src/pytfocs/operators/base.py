@@ -240,7 +240,8 @@ class Multiple(Operator):
 
     def __init__(self, operator: Operator, factor: complex) -> None:
         if isinstance(operator, Multiple):
-            operator, factor = operator.parts[0], factor * operator.factor
+            factor *= operator.factor
+            operator = operator.parts[0]
         self.parts = (operator,)
         self.factor = factor
         self.in_shape, self.out_shape = operator.in_shape, operator.out_shape

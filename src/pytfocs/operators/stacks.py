@@ -1,4 +1,4 @@
-"""Operators side by side, above one another, or applied to each column."""
+"""Operators side by side, above one another, along a diagonal, or applied to each column."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..spaces import Array, Blocks, Vector
 from .adapters import as_operator
-from .base import Operator
+from .base import Operator, Product
 
 
 class Stack(Operator):
@@ -31,6 +31,26 @@ class Stack(Operator):
         for part, block in zip(self.parts[1:], y[1:], strict=True):
             total = total + part.adjoint(block)
         return total
+
+
+class BlockDiagonal(Operator):
+    """(x₁, …, xₖ) ↦ (A₁x₁, …, Aₖxₖ), on Blocks."""
+
+    def __init__(self, operators: Iterable[Operator]) -> None:
+        self.parts = tuple(operators)
+        self.in_shape = tuple(part.in_shape for part in self.parts)
+        self.out_shape = tuple(part.out_shape for part in self.parts)
+        bounds = [part.norm_bound for part in self.parts if part.norm_bound is not None]
+        if len(bounds) == len(self.parts):
+            self.norm_bound = max(bounds)
+        self.isometry = all(part.isometry for part in self.parts)
+        self.coisometry = all(part.coisometry for part in self.parts)
+
+    def _forward(self, x: Blocks) -> Blocks:
+        return Blocks([part.forward(block) for part, block in zip(self.parts, x, strict=True)])
+
+    def _adjoint(self, y: Blocks) -> Blocks:
+        return Blocks([part.adjoint(block) for part, block in zip(self.parts, y, strict=True)])
 
 
 class Concatenate(Operator):
@@ -100,3 +120,12 @@ def hstack(operators: Iterable[Any]) -> Operator:
         found = [item.out_shape for item in adapted]
         raise ValueError(f"operators return the shapes {found}. Join only ones that agree.")
     return vstack(item.H for item in adapted).H
+
+
+def block_diagonal(operators: Iterable[Any]) -> Operator:
+    """The matrix with the operators along its diagonal; its input and output are each one vector.
+
+    Operators on images of one shape also take those images stacked along a first axis.
+    """
+    blocks = BlockDiagonal(adapt_all(operators))
+    return Product(Concatenate(blocks.out_shape), blocks, Concatenate(blocks.in_shape).H)
