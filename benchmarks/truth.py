@@ -52,6 +52,7 @@ def least_l1(matrix, right, n, other_bounds=()):
     cost = np.r_[np.ones(2 * n), np.zeros(len(other_bounds))]
     bounds = [(0, None)] * (2 * n) + list(other_bounds)
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    tight["presolve"] = False  # on dense rows it takes far longer than the solve
     lp = linprog(cost, A_eq=matrix, b_eq=right, bounds=bounds, method="highs-ipm", options=tight)
     require(lp.success, lp.message)
     return lp.x[:n] - lp.x[n : 2 * n], lp.eqlin.marginals

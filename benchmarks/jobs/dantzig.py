@@ -18,18 +18,21 @@ def cvxpy_peers(A, y, delta):
     def solve(**options):
         import cvxpy as cp
 
-        # With the residual as a variable, no solver has to factor the dense n × n Gram matrix.
-        x, r, c = cp.Variable(A.shape[1]), cp.Variable(A.shape[0]), cp.Variable(A.shape[1])
-        constraints = [r == A @ x - y, c == A.T @ r, c <= delta, c >= -delta]
+        # The fastest form found: split x by sign, and make the residual and its correlations
+        # variables, so that there is no Gram matrix and no two-sided constraint.
+        m, n = A.shape
+        parts, r = cp.Variable(2 * n, nonneg=True), cp.Variable(m)
+        x, c = parts[:n] - parts[n:], cp.Variable(n, bounds=[-delta, delta])
         try:
-            cp.Problem(cp.Minimize(cp.norm1(x)), constraints).solve(**options)
+            cp.Problem(cp.Minimize(cp.sum(parts)), [r == A @ x - y, c == A.T @ r]).solve(**options)
         except cp.SolverError:
             return None
         return x.value
 
     def highs(method):
         def run(limit=PEER_LIMIT):
-            return solve(solver="HIGHS", highs_options={"solver": method, "time_limit": limit})
+            options = {"solver": method, "presolve": "off", "time_limit": limit}
+            return solve(solver="HIGHS", highs_options=options)
 
         def tune(case, accuracy, limit):  # it ends on a vertex, whatever the tolerance
             seconds, x = timed(run, limit)
