@@ -1,7 +1,7 @@
 """One solve in a new process: its time, compilation included, or its resident memory."""
 
-import importlib
 import json
+import pkgutil
 import sys
 import warnings
 
@@ -16,7 +16,7 @@ def main(gauge, name, seed, quick, solver, setting):
     case = job.build(seed, quick)
     for peer in case.peers:
         if peer.name == solver:
-            importlib.import_module(peer.package)  # imports are timed for neither side
+            pkgutil.resolve_name(peer.package)  # imports are timed for neither side
     if gauge == "memory":  # loading code is not working memory
         solver_named(job.build(seed, True), solver)(**setting)
     meter = resident_peak if gauge == "memory" else timed

@@ -36,7 +36,7 @@ class Peer:
     """
 
     name: str
-    package: str
+    package: str  # the dotted name of what it imports
     run: Callable[..., Any]
     tune: Callable[[Case, float, float], dict | None]
     warm: Callable[[], Any] = lambda: None
@@ -151,7 +151,7 @@ def time_ours(case, accuracy):
 
 
 def time_peer(case, peer, accuracy, limit):
-    version = getattr(importlib.import_module(peer.package), "__version__", "")
+    version = getattr(importlib.import_module(peer.package.split(".")[0]), "__version__", "")
     peer.warm()
     key = digest(case.key, peer.name, version, accuracy)
     setting = cached_setting(key, lambda: peer.tune(case, accuracy, limit))
@@ -203,7 +203,7 @@ def race(job, seed, plan):
         figures["calls"] = ours.calls
     if any(target.figure == "calls to first crossing" for target in job.targets):
         figures["calls to first crossing"] = first_crossing(case, job.accuracy, **ours.setting)
-    if peer:
+    if peer and ours.accurate:
         figures["speed-up"] = peer.seconds / ours.seconds
         if peer.calls:
             figures["calls over peer's"] = ours.calls / peer.calls

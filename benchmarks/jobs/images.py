@@ -41,7 +41,9 @@ def chambolle(y, lam):
     def tune(case, accuracy, limit):
         return {"iterations": first_iteration(iterates, case.error, accuracy, 10_000)[1]}
 
-    return Peer("scikit-image", "skimage", run, tune, lambda: run(1))
+    return Peer(
+        "scikit-image", "skimage.restoration.denoise_tv_chambolle", run, tune, lambda: run(1)
+    )
 
 
 def denoising(seed, quick):

@@ -42,7 +42,7 @@ def peers(A, y, lam):
     return [
         by_tolerance("skglm", "skglm", skglm, first=1e-8, warm=lambda: skglm(1.0)),
         by_tolerance("celer", "celer", celer, first=1e-2, warm=lambda: celer(1.0)),
-        by_tolerance("scikit-learn", "sklearn", sklearn, warm=lambda: sklearn(1.0)),
+        by_tolerance("scikit-learn", "sklearn.linear_model", sklearn, warm=lambda: sklearn(1.0)),
     ]
 
 
