@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _checks
-from ..spaces import Blocks, Shape, Vector, blockwise, inner, leaves, norm
+from ..spaces import Array, Blocks, Shape, Vector, blockwise, inner, leaves, norm
 
 # A positive number; for a separable function, also an array with one for each entry.
 Step: TypeAlias = Any
@@ -23,6 +24,18 @@ _ULPS = 256
 def rounding(x: Vector) -> float:
     """How far rounding alone can move a computed projection x."""
     return _ULPS * max(float(np.finfo(part.dtype).eps) for part in leaves(x)) * norm(x)
+
+
+def settled(project: Callable[[Array], Array], x: Array) -> Array:
+    """A projection by subtraction, repeated until its error is small beside its result.
+
+    One pass errs by a rounding of x, which swamps a result that is much shorter than x.
+    """
+    for _ in range(8):
+        before, x = norm(x), project(x)
+        if not norm(x) < before / 4:
+            return x
+    return np.zeros_like(x)  # every pass left nothing but rounding
 
 
 def as_vector(x: Any) -> Vector:
@@ -76,8 +89,20 @@ class Function(ABC):
     def check(self, shape: Shape) -> None:  # noqa: B027 - most functions take any shape
         """Raise ValueError unless the function can take arguments of this shape."""
 
+    def _argument(self, x: Any) -> Vector:
+        if type(x) is not np.ndarray or x.dtype.char not in "dDfF":
+            x = as_vector(x)
+        if not isinstance(x, Blocks):
+            self.check(x.shape)
+            self._require_field(x, "x")
+        return x
+
+    def _require_field(self, value: Array, name: str) -> None:
+        if value.dtype.kind == "c" and self.real_only:
+            raise TypeError(f"{name} is complex, but {self!r} is real only. Pass its real part.")
+
     def __call__(self, x: Any) -> float:
-        x = as_vector(x)
+        x = self._argument(x)
         return self.value(x) if self.domain().contains(x) else math.inf
 
     @abstractmethod
@@ -86,9 +111,21 @@ class Function(ABC):
 
     def prox(self, x: Any, step: Step = 1.0) -> Vector:
         """argmin over u of f(u) + ‖u − x‖² / (2·step)."""
-        return self._prox(
-            x if type(x) is np.ndarray and x.dtype.char in "dDfF" else as_vector(x), step
-        )
+        x = self._argument(x)
+        if isinstance(x, Blocks):
+            return self._prox(x, step)
+        if not isinstance(step, float):
+            step = _checks.weights(step, "step")
+        if isinstance(step, float):
+            step = least = float(step)  # a NumPy double would promote single precision
+        elif self.separable:
+            _checks.require_broadcast(step, x.shape, "step")
+            step, least = like(step, x), step.min()
+        else:
+            raise ValueError(f"step is an array, but {self!r} is not separable. Give one number.")
+        if least <= 0:
+            raise ValueError(f"step must be positive, but got {least:g}. Use a value > 0.")
+        return self._prox(x, step)
 
     def _prox(self, x: Vector, step: Step) -> Vector:
         from .descent import prox_by_descent
@@ -138,6 +175,23 @@ class Function(ABC):
 
         return Scaled(self, factor)
 
+    def shifted(self, center: Any) -> Function:
+        """The function f(x − center). The center is a number or an array that broadcasts."""
+        from .calculus import Shifted
+
+        return Shifted(self, self._offset(center, "center"))
+
+    def plus_linear(self, slope: Any) -> Function:
+        """The function f(x) + Re ⟨slope, x⟩. The slope is a number or an array that broadcasts."""
+        from .calculus import Tilted
+
+        return Tilted(self, self._offset(slope, "slope"))
+
+    def _offset(self, value: Any, name: str) -> Array:
+        array = _checks.finite_array(value, name)
+        self._require_field(array, name)
+        return array.copy()
+
 
 class ConvexSet(Function):
     """The indicator of a closed convex set. Its conjugate is the set's support function."""
@@ -155,8 +209,41 @@ class ConvexSet(Function):
         return self.project(x)
 
 
+class Cone(ConvexSet):
+    """A closed convex cone K. Its conjugate is the indicator of the polar cone, −K*."""
+
+    def dual(self) -> Cone:
+        """K*, the z with ⟨z, x⟩ ≥ 0 for every x in K."""
+        return DualCone(self)
+
+    def conjugate(self) -> Function:
+        from .calculus import Dilated
+
+        return Dilated(self.dual(), -1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class DualCone(Cone):
+    """K* where no formula is known. Its projection comes from Moreau's decomposition."""
+
+    cone: Cone
+
+    @property
+    def real_only(self) -> bool:
+        return self.cone.real_only
+
+    def check(self, shape: Shape) -> None:
+        self.cone.check(shape)
+
+    def project(self, x: Array) -> Array:
+        return settled(lambda v: v + self.cone.project(-v), x)
+
+    def dual(self) -> Cone:
+        return self.cone
+
+
 @dataclass(frozen=True)
-class Zero(ConvexSet):
+class Zero(Cone):
     """f(x) = 0, which is the indicator of the whole space."""
 
     separable = True
@@ -174,9 +261,12 @@ class Zero(ConvexSet):
     def conjugate(self) -> Function:
         return ORIGIN
 
+    def dual(self) -> Cone:
+        return ORIGIN
+
 
 @dataclass(frozen=True)
-class Origin(ConvexSet):
+class Origin(Cone):
     """The set {0}: the zero cone, which states an equality."""
 
     separable = True
@@ -185,6 +275,9 @@ class Origin(ConvexSet):
         return blockwise(np.zeros_like, x)
 
     def conjugate(self) -> Function:
+        return ZERO
+
+    def dual(self) -> Cone:
         return ZERO
 
 
@@ -228,6 +321,11 @@ def like(parameter: Any, x: Vector) -> Any:
     real = np.finfo(x.dtype).dtype
     dtype = np.result_type(real, np.complex64) if parameter.dtype.kind == "c" else real
     return parameter.astype(dtype, copy=False)
+
+
+def double(x: Array) -> Array:
+    """x in double precision, for sums and root finding; not a copy if it already is."""
+    return np.asarray(x, np.result_type(x, np.float64))
 
 
 def dot(parameter: Any, x: Vector) -> float:

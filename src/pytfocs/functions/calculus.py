@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from ..spaces import Blocks, Shape, Vector, is_stacked, norm
 from .base import ZERO, Function, Step, dot, like, rounding
+from .sets import Box
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +105,10 @@ class Dilated(Derived):
         return self.function.gauge(self.factor * x)
 
     def conjugate(self) -> Function:
-        return Dilated(self.function.conjugate(), 1 / self.factor)
+        conjugate = self.function.conjugate()
+        if isinstance(conjugate, Dilated) and conjugate.factor == self.factor:
+            return conjugate.function
+        return Dilated(conjugate, 1 / self.factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +129,17 @@ class Shifted(Derived):
 
     def _prox(self, x: Vector, step: Step) -> Vector:
         center = like(self.center, x)
-        return center + self.function._prox(x - center, step)
+        offset = self.function._prox(x - center, step)
+        if self._has_pole and not isinstance(x, Blocks) and offset.dtype.kind == "f":
+            # An offset lost in the sum would put the result on the pole of a logarithm.
+            least = 4 * np.finfo(x.dtype).eps * np.abs(center, dtype=x.dtype)
+            offset = np.sign(offset) * np.maximum(np.abs(offset), least)
+        return center + offset
+
+    @cached_property
+    def _has_pole(self) -> bool:
+        """Whether the function might be infinite on the edge of its domain."""
+        return not self.indicator and self.function.domain() != ZERO
 
     def domain(self) -> Function:
         inside = self.function.domain()
@@ -131,6 +148,24 @@ class Shifted(Derived):
     def contains(self, x: Vector) -> bool:
         slack = rounding(x) + rounding(x - like(self.center, x))
         return norm(x - self._prox(x, 1.0)) <= slack
+
+    def gauge(self, x: Vector) -> float:
+        inside, center = self.function, like(self.center, x)
+        if isinstance(inside, Box):
+            return Box(inside.lower + center, inside.upper + center).gauge(x)
+        depth = 1 - inside.gauge(0 * x - center)
+        if depth <= 0:
+            return 0.0
+        # The gauge solves g(x − t·center) = t. By convexity it is at most g(x)/depth, and false
+        # position from there only ever tightens that bound.
+        start = inside.gauge(x)
+        bound = start / depth
+        for _ in range(100):
+            excess = inside.gauge(x - bound * center) - bound
+            if not excess < -1e-12 * bound:
+                break
+            bound *= start / (start - excess)
+        return bound
 
     def conjugate(self) -> Function:
         return Tilted(self.function.conjugate(), self.center)
@@ -165,9 +200,19 @@ class SeparableSum(Function):
     """f₁(x₁) + ⋯ + fₖ(xₖ) on a stacked value. Its prox takes one step, or one for each block."""
 
     def __init__(self, *functions: Function) -> None:
+        if not functions:
+            raise ValueError("A SeparableSum needs functions. Give one for each block.")
+        for f in functions:
+            if not isinstance(f, Function):
+                raise TypeError(
+                    f"Each of functions must be a Function, but got {type(f).__name__}. "
+                    "Write SeparableSum(f, g), and wrap callables with custom()."
+                )
         self.functions = functions
 
     def _pairs(self, x: Vector) -> Iterator[tuple[Function, Vector]]:
+        if not isinstance(x, tuple | list) or len(x) != len(self.functions):
+            raise ValueError(f"This sum takes {len(self.functions)} blocks. Give a tuple of them.")
         return zip(self.functions, x, strict=True)
 
     @property
@@ -190,6 +235,10 @@ class SeparableSum(Function):
     def evaluable(self) -> bool:
         return all(f.evaluable for f in self.functions)
 
+    @property
+    def real_only(self) -> bool:
+        return all(f.real_only for f in self.functions)
+
     def check(self, shape: Shape) -> None:
         if not is_stacked(shape) or len(shape) != len(self.functions):
             raise ValueError(f"This sum takes {len(self.functions)} blocks, not shape {shape}.")
@@ -206,8 +255,9 @@ class SeparableSum(Function):
         return Blocks([f.gradient(block) for f, block in self._pairs(x)])
 
     def prox(self, x: Any, step: Step = 1.0) -> Blocks:
-        steps = step if isinstance(step, Blocks) else [step] * len(x)
-        return Blocks([f.prox(b, t) for (f, b), t in zip(self._pairs(x), steps, strict=True)])
+        steps = step if isinstance(step, tuple) else [step] * len(self.functions)
+        pairs = zip(self._pairs(x), self._pairs(steps), strict=True)
+        return Blocks([f.prox(block, t) for (f, block), (_, t) in pairs])
 
     _prox = prox
 
@@ -223,6 +273,15 @@ class SeparableSum(Function):
 
     def conjugate(self) -> Function:
         return SeparableSum(*(f.conjugate() for f in self.functions))
+
+    def _times(self, factor: float) -> Function:
+        return SeparableSum(*(factor * f for f in self.functions))
+
+    def shifted(self, center: Any) -> Function:
+        return SeparableSum(*(f.shifted(block) for f, block in self._pairs(center)))
+
+    def plus_linear(self, slope: Any) -> Function:
+        return SeparableSum(*(f.plus_linear(block) for f, block in self._pairs(slope)))
 
     def __repr__(self) -> str:
         return f"SeparableSum{self.functions!r}"

@@ -119,7 +119,7 @@ class L1(Norm):
         return Linf(self.weight)
 
     def _prox(self, x: Array, step: Step) -> Array:
-        return np.asarray(x - clip_modulus(x, step * like(self.weight, x)))
+        return soft_threshold(x, step * like(self.weight, x))
 
     def project(self, x: Array, radius: Step) -> Array:
         if self.value(x) <= radius:
@@ -181,6 +181,11 @@ def clip_modulus(x: Array, limit: Any) -> Array:
     if x.dtype.kind != "c":
         return np.asarray(x.clip(-limit, limit))
     return x * shrink_factor(np.abs(x), limit)
+
+
+def soft_threshold(x: Array, level: Any) -> Array:
+    """x with each modulus lowered by `level`, or exactly zero, and each phase kept."""
+    return np.asarray(x - clip_modulus(x, level))
 
 
 def shrink_factor(sizes: Array, limit: Any) -> Array:

@@ -47,6 +47,9 @@ class PositivePartBall(ConvexSet):
     def separable(self) -> bool:
         return self.ball.separable
 
+    def check(self, shape: Shape) -> None:
+        self.ball.check(shape)
+
     def project(self, x: Array) -> Array:
         return np.asarray(np.minimum(x, 0) + self.ball._prox(np.maximum(x, 0), 1.0))
 

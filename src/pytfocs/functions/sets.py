@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Array, Shape
-from .base import ConvexSet, Function, Step, dot, like
+from .base import ZERO, Cone, ConvexSet, Function, Step, dot, like
 
 
 def _bound(value: Any, name: str, forbidden: float) -> float | Array:
@@ -31,7 +31,11 @@ class Box(ConvexSet):
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         self.lower = _bound(lower, "lower", math.inf)
         self.upper = _bound(upper, "upper", -math.inf)
-        if np.any(self.lower > self.upper):
+        try:
+            empty = np.any(self.lower > self.upper)
+        except ValueError:
+            raise ValueError("lower and upper do not broadcast. Give them one shape.") from None
+        if empty:
             raise ValueError("lower exceeds upper, so the box is empty. Check their order.")
 
     @property
@@ -59,6 +63,16 @@ class Box(ConvexSet):
 
     def __repr__(self) -> str:
         return f"Box({self.lower!r}, {self.upper!r})"
+
+
+class Orthant(Box, Cone):
+    """The cone x ≥ 0, which is its own dual."""
+
+    def __init__(self) -> None:
+        super().__init__(lower=0.0)
+
+    def dual(self) -> Cone:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +104,8 @@ class BoxSupport(Function):
         )
 
     def domain(self) -> Function:
+        if np.isfinite(self.box.lower).all() and np.isfinite(self.box.upper).all():
+            return ZERO
         return Box(
             np.where(np.isinf(self.box.lower), 0.0, -math.inf),
             np.where(np.isinf(self.box.upper), 0.0, math.inf),

@@ -1,0 +1,124 @@
+"""Smooth functions of degree at most two, piece by piece."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..spaces import Array, Shape, inner, norm, squared_modulus
+from .affine import Subspace
+from .base import ZERO, Function, Step, double, like, rounding
+from .calculus import Tilted
+from .norms import Linf, clip_modulus, shrink_factor
+from .pairs import Paired
+
+
+class Linear(Tilted):
+    """Re ⟨slope, x⟩."""
+
+    def __init__(self, slope: Any) -> None:
+        super().__init__(ZERO, ZERO._offset(slope, "slope"))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Form(Function):
+    """½ Σ curvaturesₖ·|⟨basisₖ, x⟩|². Off the span of the basis it is flat, or else infinite."""
+
+    basis: Array
+    curvatures: Array
+    confined: bool
+
+    @property
+    def _singular(self) -> bool:
+        return len(self.curvatures) < len(self.basis)
+
+    @property
+    def smooth(self) -> bool:
+        return not (self.confined and self._singular)
+
+    @property
+    def strong_convexity(self) -> float:
+        if self._singular and not (self.confined and self.curvatures.size):
+            return 0.0
+        return float(self.curvatures.min())
+
+    def check(self, shape: Shape) -> None:
+        Subspace(self.basis).check(shape)
+
+    def _coordinates(self, x: Array) -> Array:
+        return np.asarray((x.conj() @ like(self.basis, x)).conj())
+
+    def _scaled(self, x: Array, factors: Array) -> Array:
+        return np.asarray(like(self.basis, x) @ (like(factors, x) * self._coordinates(x)))
+
+    def value(self, x: Array) -> float:
+        return 0.5 * float(self.curvatures @ squared_modulus(double(self._coordinates(x))))
+
+    def gradient(self, x: Array) -> Array:
+        return self._scaled(x, self.curvatures) if self.smooth else super().gradient(x)
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        nearest = self._scaled(x, 1 / (1 + step * self.curvatures))
+        if self._singular and not self.confined:
+            nearest += Subspace(self.basis, complement=True).project(x)
+        return nearest
+
+    def domain(self) -> Function:
+        return ZERO if self.smooth else Subspace(self.basis)
+
+    def conjugate(self) -> Function:
+        return _Form(self.basis, 1 / self.curvatures, not self.confined)
+
+    def __repr__(self) -> str:
+        return f"Quadratic(<order {len(self.basis)}, rank {len(self.curvatures)}>)"
+
+
+class Quadratic(_Form):
+    """½ xᴴPx for a dense positive semidefinite P. Add qᴴx with `.plus_linear(q)`."""
+
+    def __init__(self, P: Any) -> None:
+        P = _checks.finite_array(P, "P")
+        if P.ndim != 2 or P.shape[0] != P.shape[1]:
+            raise ValueError(f"P has shape {P.shape}. Give a square matrix.")
+        if norm(P - P.conj().T) > rounding(P):
+            raise ValueError("P is not symmetric or Hermitian. Pass (P + P.conj().T) / 2.")
+        values, vectors = np.linalg.eigh(double(P))
+        if values[0] < -rounding(P):
+            raise ValueError(f"P has the eigenvalue {values[0]:g}. Give a semidefinite matrix.")
+        kept = values > len(P) * np.finfo(P.dtype).eps * values[-1]
+        super().__init__(vectors[:, kept], values[kept], confined=False)
+
+
+class Huber(Paired):
+    """Σ h(|xᵢ|), where h(r) is r²/2 up to r = delta, and delta·(r − delta/2) beyond."""
+
+    separable = True
+    smooth = True
+    _conjugate_convexity = 1.0
+
+    def __init__(self, delta: float = 1.0) -> None:
+        self.delta = _checks.positive(delta, "delta")
+
+    def value(self, x: Array) -> float:
+        sizes = np.abs(x)
+        slopes = np.minimum(sizes, self.delta)
+        return inner(slopes, sizes - slopes / 2)
+
+    def gradient(self, x: Array) -> Array:
+        return clip_modulus(x, self.delta)
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        linear = 1 - shrink_factor(np.abs(x), step * self.delta)
+        return np.asarray(x * np.maximum(linear, 1 / (1 + step)))
+
+    def _conjugate_value(self, z: Array) -> float:
+        return 0.5 * inner(z, z)
+
+    def _conjugate_domain(self) -> Function:
+        return Linf().ball(self.delta)
+
+    def _conjugate_prox(self, z: Array, step: Step) -> Array:
+        return clip_modulus(z / (1 + step), self.delta)
