@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Blocks, Shape, Vector, is_stacked, norm
+from ..spaces import Blocks, Shape, Vector, inner, is_stacked, norm
 from .base import ZERO, Function, Step, dot, like, rounding
 from .sets import Box
 
@@ -153,19 +153,21 @@ class Shifted(Derived):
         inside, center = self.function, like(self.center, x)
         if isinstance(inside, Box):
             return Box(inside.lower + center, inside.upper + center).gauge(x)
-        depth = 1 - inside.gauge(0 * x - center)
-        if depth <= 0:
+        if not norm(x) or not self.contains(0 * x):
             return 0.0
-        # The gauge solves g(x − t·center) = t. By convexity it is at most g(x)/depth, and false
-        # position from there only ever tightens that bound.
-        start = inside.gauge(x)
-        bound = start / depth
+        # From a distant multiple of x, move in to the plane that supports the set at the nearest
+        # point. This is Newton's method on a convex function, so it never passes the boundary.
+        t, gauge = 1e-4 * norm(x) / max(norm(x), norm(0 * x + center)), 0.0
         for _ in range(100):
-            excess = inside.gauge(x - bound * center) - bound
-            if not excess < -1e-12 * bound:
+            nearest = self._prox(x / t, 1.0)
+            normal = x / t - nearest
+            if norm(normal) <= rounding(nearest) + rounding(nearest - center):
                 break
-            bound *= start / (start - excess)
-        return bound
+            clearance = inner(normal, nearest)
+            if not clearance > 1e-5 * norm(normal) * norm(nearest):
+                return 0.0  # the plane passes through 0, which is then not strictly inside
+            t = gauge = inner(normal, x) / clearance
+        return gauge
 
     def conjugate(self) -> Function:
         return Tilted(self.function.conjugate(), self.center)

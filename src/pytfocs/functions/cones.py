@@ -52,7 +52,7 @@ class _Epigraph(Cone):
 def _level(start: Array, x: Array) -> Array:
     """The least s ≥ 0 with s ≥ start + Σ max(|xᵢ| − s, 0)."""
     means = (start + descending_sums(np.abs(x))) / np.arange(2, x.shape[-1] + 2)
-    return np.maximum(means.max(axis=-1, keepdims=True, initial=0), start).astype(start.dtype)
+    return np.asarray(np.maximum(means.max(axis=-1, keepdims=True, initial=0), start), start.dtype)
 
 
 class SecondOrderCone(_Epigraph):

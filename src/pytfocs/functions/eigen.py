@@ -74,7 +74,7 @@ class OfEigenvalues(Function):
         skew = None if self.hermitian else (x - x.conj().mT) / 2
 
         def change(values: Array) -> Array:
-            values = self.function._prox(values, step)
+            values = np.asarray(self.function._prox(values, step))
             if not self.pole:
                 return values
             # Rounding the entries of the result must not carry an eigenvalue across zero.
@@ -105,6 +105,8 @@ class PSD(OfEigenvalues, Cone):
 
     Its dual among all square matrices, `PSD(hermitian=False)`, asks only that X + Xᴴ be in it.
     """
+
+    indicator = True
 
     def __init__(self, *, hermitian: bool = True) -> None:
         super().__init__(Orthant(), _checks.flag(hermitian, "hermitian"))

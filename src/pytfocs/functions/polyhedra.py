@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Array, Shape, inner
+from ..spaces import Array, Shape, inner, norm
 from .base import ZERO, Cone, ConvexSet, Function, dot, double, like, rounding, settled
 from .norms import water_level
 from .pairs import Paired
@@ -33,6 +33,12 @@ class Simplex(Paired, ConvexSet):
         depths = double(x) - x.max()
         level = water_level(depths.ravel(), np.ones(x.size), self.total)
         return np.asarray(np.maximum(depths - level, 0), x.dtype)
+
+    def contains(self, x: Array) -> bool:
+        # Projecting again would spread the rounding of the sum over every zero entry.
+        excess = float(double(x).sum()) - self.total
+        off_plane = (excess if self.at_most else abs(excess)) / math.sqrt(x.size)
+        return max(off_plane, norm(np.minimum(x, 0))) <= rounding(x)
 
     def gauge(self, x: Array) -> float:
         return max(float(x.sum()), 0.0) / self.total if self.at_most else 0.0

@@ -40,12 +40,12 @@ def convex_root(excess_and_rate: Callable[[float], tuple[float, float]], start: 
 
 def descending_sums(sizes: Array) -> Array:
     """Along the last axis, the sum of the k largest entries for each k."""
-    return np.cumsum(np.sort(sizes, axis=-1)[..., ::-1], axis=-1, dtype=np.float64)
+    return double(np.sort(sizes, axis=-1)[..., ::-1]).cumsum(axis=-1)
 
 
 def exponential_root(v: Array, log_factor: Any) -> Array:
     """The u with u + exp(u + log_factor) = v, entry by entry, in double precision."""
-    omega = scipy.special.wrightomega(double(v) + log_factor)
+    omega: Array = scipy.special.wrightomega(double(v) + log_factor)
     # u is both v − ω and log ω − log_factor; the first cancels when ω is large.
     return np.where(omega < 1, v - omega, np.log(np.maximum(omega, 1)) - log_factor)
 
