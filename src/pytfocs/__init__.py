@@ -1,11 +1,112 @@
-"""Templates for convex cone problems."""
+"""Self-tuning, certified first-order solvers for large convex problems.
 
-from . import functions, operators
-from .operators import as_operator, operator
+An independent implementation of Becker, Candès and Grant, "Templates for Convex Cone Problems with
+Applications to Sparse Signal Recovery" (2011).
+"""
 
+from . import functions, methods, operators, testing
+from .modeling import Constraint, Cost, Expression, Variable, minimize
+from .modeling.atoms import (
+    atom,
+    concatenate,
+    dead_zone,
+    hinge,
+    huber,
+    inner,
+    lambda_max,
+    log_sum_exp,
+    logistic,
+    max_entry,
+    max_group_norm,
+    neg_entropy,
+    neg_log_det,
+    norm1,
+    norm2,
+    norm_groups,
+    norm_groups_inf,
+    norm_inf,
+    norm_nuclear,
+    norm_sorted,
+    norm_spectral,
+    poisson,
+    psd,
+    quad_form,
+    sum_squares,
+    trace,
+    tv,
+    within,
+)
+from .models import analysis, basis_pursuit, bpdn, dantzig, lasso, synthesis, total_variation
+from .operators import Operator, as_operator, operator
+from .solver import (
+    ConvergenceWarning,
+    Problem,
+    Record,
+    Result,
+    State,
+    Status,
+    Term,
+    minimize_composite,
+    solve,
+)
 
-class ConvergenceWarning(UserWarning):
-    """A solve ended without a certified solution."""
+__version__ = "0.1.0"
 
-
-__all__ = ["ConvergenceWarning", "as_operator", "functions", "operator", "operators"]
+__all__ = [
+    "Constraint",
+    "ConvergenceWarning",
+    "Cost",
+    "Expression",
+    "Operator",
+    "Problem",
+    "Record",
+    "Result",
+    "State",
+    "Status",
+    "Term",
+    "Variable",
+    "analysis",
+    "as_operator",
+    "atom",
+    "basis_pursuit",
+    "bpdn",
+    "concatenate",
+    "dantzig",
+    "dead_zone",
+    "functions",
+    "hinge",
+    "huber",
+    "inner",
+    "lambda_max",
+    "lasso",
+    "log_sum_exp",
+    "logistic",
+    "max_entry",
+    "max_group_norm",
+    "methods",
+    "minimize",
+    "minimize_composite",
+    "neg_entropy",
+    "neg_log_det",
+    "norm1",
+    "norm2",
+    "norm_groups",
+    "norm_groups_inf",
+    "norm_inf",
+    "norm_nuclear",
+    "norm_sorted",
+    "norm_spectral",
+    "operator",
+    "operators",
+    "poisson",
+    "psd",
+    "quad_form",
+    "solve",
+    "sum_squares",
+    "synthesis",
+    "testing",
+    "total_variation",
+    "trace",
+    "tv",
+    "within",
+]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Array, Blocks, Shape, Vector, is_stacked, shape_of, size_of
+from ..spaces import Array, Blocks, Shape, Vector, is_stacked, leaves, shape_of, size_of
 from .ledger import record
 
 
@@ -94,6 +94,10 @@ class Operator(ABC):
     def H(self) -> Operator:
         """The adjoint."""
         return Adjoint(self)
+
+    def complex_output(self, complex_input: Any) -> bool:
+        """Whether A x is complex, given whether x is (for stacked x, as Blocks of booleans)."""
+        return self.is_complex or any(leaves(complex_input))
 
     def column_norms(self) -> Array | None:
         """‖A eⱼ‖₂ in the input's shape, if known without applying A."""
@@ -228,6 +232,9 @@ class Adjoint(Operator):
     def real_input(self) -> bool:
         return False
 
+    def complex_output(self, complex_input: Any) -> bool:
+        return super().complex_output(complex_input) and not self.parts[0].real_input
+
     @property
     def H(self) -> Operator:
         return self.parts[0]
@@ -260,6 +267,9 @@ class Multiple(Operator):
     def is_complex(self) -> bool:
         return isinstance(self.factor, complex) or self.parts[0].is_complex
 
+    def complex_output(self, complex_input: Any) -> bool:
+        return isinstance(self.factor, complex) or self.parts[0].complex_output(complex_input)
+
     def column_norms(self) -> Array | None:
         norms = self.parts[0].column_norms()
         return None if norms is None else abs(self.factor) * norms
@@ -290,6 +300,11 @@ class Product(Operator):
             y = factor.adjoint(y)
         return y
 
+    def complex_output(self, complex_input: Any) -> bool:
+        for factor in reversed(self.parts):
+            complex_input = factor.complex_output(complex_input)
+        return bool(complex_input)
+
 
 class Sum(Operator):
     """A₁ + ⋯ + Aₖ."""
@@ -310,6 +325,9 @@ class Sum(Operator):
 
     def _adjoint(self, y: Vector) -> Vector:
         return functools.reduce(_add, (term.adjoint(y) for term in self.parts))
+
+    def complex_output(self, complex_input: Any) -> bool:
+        return any(term.complex_output(complex_input) for term in self.parts)
 
 
 def _add(x: Vector, y: Vector) -> Vector:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ class Ledger:
 
     counts: Counter[Any] = field(default_factory=Counter)
     checked: set[Any] = field(default_factory=set)
+    opened: float = field(default_factory=time.perf_counter)
     solving: bool = False
 
     @property

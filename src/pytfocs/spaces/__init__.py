@@ -1,7 +1,8 @@
 """Vector arithmetic for shaped, complex and stacked values, under the real inner product."""
 
-from .arithmetic import blockwise, inner, leaves, mix, norm, squared_modulus
+from .arithmetic import blockwise, epsilon, inner, leaves, mix, norm, squared_modulus
 from .blocks import Array, Blocks, Vector
+from .combination import combine
 from .space import Shape, Space, is_stacked, shape_of, size_of
 
 __all__ = [
@@ -11,6 +12,8 @@ __all__ = [
     "Space",
     "Vector",
     "blockwise",
+    "combine",
+    "epsilon",
     "inner",
     "is_stacked",
     "leaves",

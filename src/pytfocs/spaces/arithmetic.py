@@ -43,6 +43,11 @@ def norm(x: Vector) -> float:
     return math.sqrt(inner(x, x))
 
 
+def epsilon(x: Vector) -> float:
+    """The machine precision of a vector's entries."""
+    return float(np.finfo(next(leaves(x)).dtype).eps)
+
+
 def squared_modulus(x: Array) -> Array:
     """|x|², entry by entry."""
     result: Array = x.real**2 + x.imag**2 if x.dtype.kind == "c" else x * x

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .arithmetic import blockwise
+from .arithmetic import blockwise, leaves
 from .blocks import Array, Blocks, Vector
 
 # An array's shape, or for a stacked value a tuple with one Shape for each block.
@@ -55,6 +55,23 @@ class Space:
     @property
     def size(self) -> int:
         return size_of(self.shape)
+
+    @property
+    def real_size(self) -> int:
+        """The dimension over the reals."""
+        return sum(a.size * (2 if a.dtype.kind == "c" else 1) for a in leaves(self.origin))
+
+    def views(self, flat: Array) -> Vector:
+        """A real vector of `real_size` entries, seen as a vector of this layout."""
+        start = 0
+
+        def carve(a: Array) -> Array:
+            nonlocal start
+            dtype = np.result_type(flat, np.complex64) if a.dtype.kind == "c" else flat.dtype
+            begin, start = start, start + a.size * dtype.itemsize // flat.itemsize
+            return flat[begin:start].view(dtype).reshape(a.shape)
+
+        return blockwise(carve, self.origin)
 
     def zeros(self) -> Vector:
         return blockwise(lambda a: np.zeros(a.shape, a.dtype), self.origin)

@@ -1,0 +1,278 @@
+"""Variables, and affine expressions in them."""
+
+from __future__ import annotations
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from ..functions import Box, Function, Orthant
+from ..functions.base import ORIGIN
+from ..operators import Operator, as_operator
+from ..operators.base import Sum, compose
+from ..operators.elementary import Diagonal, Gather, Identity, Reshape
+from ..operators.routing import RealPart, Transpose
+from ..spaces import Array, is_stacked, size_of
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+_NOT_AFFINE = (
+    "is not affine, and in general not convex, so it cannot be solved here. Combine variables "
+    "with constants only, and use atoms such as pt.sum_squares or pt.norm1 for the rest."
+)
+
+
+class Expression:
+    """Σ Aⱼxⱼ + b: an array that is affine in the variables xⱼ.
+
+    It supports `+`, `-`, `*` and `/` with constants, `@`, indexing, `.T`, `.reshape` and `.sum`.
+    Comparing it with `==`, `<=` or `>=` gives a Constraint.
+    """
+
+    __array_ufunc__ = None  # so that NumPy hands `array @ x` and `array - x` to this class
+    __array_priority__ = 100.0  # and SciPy's sparse matrices likewise
+    __iter__ = None
+
+    def __init__(
+        self, maps: Mapping[Variable, Operator], offset: Any, shape: tuple[int, ...]
+    ) -> None:
+        # A scalar has the shape (), but its operators and offset hold one entry.
+        self._maps, self._offset, self.shape = dict(maps), offset, shape
+
+    @property
+    def size(self) -> int:
+        return size_of(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def _layout(self) -> tuple[int, ...]:
+        return self.shape or (1,)
+
+    def _apply(self, operator: Operator, shape: tuple[int, ...] | None = None) -> Expression:
+        operator = operator.acting_on(self._layout)
+        if is_stacked(operator.out_shape):
+            raise ValueError("This operator returns several blocks. Use operators.vstack instead.")
+        offset = self._offset
+        if offset is not None:
+            offset = operator.forward(np.array(np.broadcast_to(offset, self._layout)))
+        maps = {x: compose(operator, inner) for x, inner in self._maps.items()}
+        return Expression(maps, offset, operator.out_shape if shape is None else shape)
+
+    def _broadcast(self, other_shape: tuple[int, ...]) -> Expression:
+        # Stretching both sides, as (m,) − (m, 1) would, is nearly always a slip.
+        if other_shape == self.shape:
+            return self
+        try:
+            shape = np.broadcast_shapes(self.shape, other_shape)
+        except ValueError:
+            shape = None
+        if shape not in (self.shape, other_shape):
+            raise ValueError(
+                f"An expression of shape {self.shape} cannot be combined with shape "
+                f"{other_shape}. Reshape one of them so that they agree."
+            )
+        if shape == self.shape:
+            return self
+        return self._select(np.broadcast_to(self._positions(), shape))
+
+    def _positions(self) -> Array:
+        return np.arange(self.size).reshape(self.shape)
+
+    def _select(self, positions: Array) -> Expression:
+        if positions.size == 0:
+            raise ValueError("This index selects nothing. Keep at least one entry.")
+        gather = Gather(self._layout, np.array(positions, ndmin=1))
+        return self._apply(gather, positions.shape)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Expression):
+            left = self._broadcast(other.shape)
+            right = other._broadcast(left.shape)
+            maps = dict(left._maps)
+            for x, operator in right._maps.items():
+                maps[x] = Sum(maps[x], operator) if x in maps else operator
+            return Expression(maps, _total(left._offset, right._offset), left.shape)
+        if hasattr(other, "_terms"):
+            return NotImplemented  # an atom, which knows how to add an expression
+        constant = _constant(other)
+        left = self._broadcast(np.shape(constant))
+        return Expression(left._maps, _total(left._offset, constant), left.shape)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -(other if hasattr(other, "_terms") else _operand(other))
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __neg__(self) -> Expression:
+        return self * -1.0
+
+    def __mul__(self, other: Any) -> Expression:
+        if isinstance(other, Expression) or hasattr(other, "_terms"):
+            raise TypeError(f"A product of two expressions {_NOT_AFFINE}")
+        if isinstance(other, Operator) or _checks.is_sparse(other):
+            raise TypeError("* multiplies entry by entry. Use @ to apply a matrix or operator.")
+        factor = _constant(other)
+        if np.ndim(factor):
+            left = self._broadcast(factor.shape)
+            return left._apply(Diagonal(np.broadcast_to(factor, left.shape)))
+        maps = {x: operator * factor for x, operator in self._maps.items()}
+        return Expression(maps, None if self._offset is None else factor * self._offset, self.shape)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Expression:
+        if isinstance(other, Expression):
+            raise TypeError(f"A quotient of two expressions {_NOT_AFFINE}")
+        divisor = _constant(other)
+        if not np.all(divisor):
+            raise ValueError("An expression is divided by zero. Remove zeros from the divisor.")
+        return self * (1 / divisor)
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        raise TypeError(f"Dividing by an expression {_NOT_AFFINE}")
+
+    def __pow__(self, other: Any) -> Expression:
+        raise TypeError(f"A power of an expression {_NOT_AFFINE}")
+
+    def __abs__(self) -> Expression:
+        raise TypeError("abs() of an expression is not affine. Use pt.norm1 or pt.norm_inf.")
+
+    def __rmatmul__(self, left: Any) -> Expression:
+        if isinstance(left, np.ndarray | list | tuple) and np.ndim(left) == 1:
+            product = self._apply(as_operator(np.asarray(left)[None], name="The vector before @"))
+            return product.reshape(product.shape[1:])
+        return self._apply(as_operator(left, name="The matrix before @"))
+
+    def __matmul__(self, right: Any) -> Expression:
+        if isinstance(right, Expression):
+            raise TypeError(f"A product of two expressions {_NOT_AFFINE}")
+        if isinstance(right, Operator):
+            raise TypeError("An operator acts from the left. Write A @ x, or (A @ X.T).T.")
+        return self.T.__rmatmul__(right.T if _checks.is_sparse(right) else np.transpose(right)).T
+
+    def __getitem__(self, key: Any) -> Expression:
+        return self._select(np.asarray(self._positions()[key]))
+
+    @property
+    def T(self) -> Expression:
+        """The transpose, without conjugation."""
+        return self if self.ndim < 2 else self._apply(Transpose(self.shape))
+
+    @property
+    def real(self) -> Expression:
+        """The real part."""
+        if not any(A.complex_output(x.complex or x.hermitian) for x, A in self._maps.items()):
+            offset = None if self._offset is None else self._offset.real
+            return Expression(self._maps, offset, self.shape)
+        return self._apply(RealPart(self._layout), self.shape)
+
+    def reshape(self, *shape: Any) -> Expression:
+        """The same entries in row order, as `numpy.reshape` would give them."""
+        new = np.broadcast_to(False, self.shape).reshape(*shape).shape
+        if (new or (1,)) == self._layout:
+            return Expression(self._maps, self._offset, new)
+        return self._apply(Reshape(self._layout, new or (1,)), new)
+
+    def ravel(self) -> Expression:
+        """The entries as a vector, in row order."""
+        return self.reshape(-1)
+
+    def sum(self, axis: int | tuple[int, ...] | None = None) -> Expression:
+        """The sum of all entries, or along some axes."""
+        summed = _checks.axes(axis, self.ndim, "axis")
+        kept = [1 if i in summed else side for i, side in enumerate(self.shape)]
+        shape = tuple(side for i, side in enumerate(self.shape) if i not in summed)
+        positions = np.broadcast_to(np.arange(size_of(shape)).reshape(kept), self.shape)
+        return self._apply(Gather(shape or (1,), np.array(positions, ndmin=1)).H, shape)
+
+    def __le__(self, other: Any) -> Any:
+        return self._bounded(other, upper=True)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._bounded(other, upper=False)
+
+    def _bounded(self, other: Any, *, upper: bool) -> Any:
+        if hasattr(other, "_terms"):
+            return NotImplemented
+        if isinstance(other, Expression):
+            return Constraint(Orthant(), other - self if upper else self - other)
+        bound = _checks.floating(other, "the bound")
+        left = self._broadcast(bound.shape)
+        return Constraint(Box(upper=bound) if upper else Box(lower=bound), left)
+
+    def __eq__(self, other: object) -> Any:
+        if hasattr(other, "_terms") or other is None:
+            return NotImplemented
+        return Constraint(ORIGIN, self - other)
+
+    def _refuse_comparison(self, other: object) -> Any:
+        raise TypeError("<, > and != do not describe a closed convex set. Use <=, >= or ==.")
+
+    __lt__ = __gt__ = __ne__ = _refuse_comparison
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}>"
+
+
+def _constant(value: Any) -> Any:
+    """A number, which takes on the problem's precision, or a checked array."""
+    array = _checks.finite_array(value, "A constant in the expression")
+    return array.item() if isinstance(value, numbers.Number) or array.ndim == 0 else array
+
+
+def _operand(value: Any) -> Any:
+    return value if isinstance(value, Expression) else _constant(value)
+
+
+def _total(first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second
+
+
+class Variable(Expression):
+    """An unknown array.
+
+    Args:
+        shape: Its shape, or one length.
+        complex: Whether its entries are complex. By default they are real, except that a
+            Hermitian variable is complex when the problem's data is.
+        hermitian: Whether it is a square matrix equal to its conjugate transpose.
+    """
+
+    def __init__(
+        self, shape: Any = (), *, complex: bool | None = None, hermitian: bool = False
+    ) -> None:
+        shape = _checks.shape(shape, "shape")
+        self.hermitian = _checks.flag(hermitian, "hermitian")
+        self.complex = None if complex is None else _checks.flag(complex, "complex")
+        if self.hermitian and (len(shape) != 2 or shape[0] != shape[1]):
+            raise ValueError(f"A hermitian variable is a square matrix, but shape is {shape}.")
+        super().__init__({self: Identity(shape or (1,))}, None, shape)
+
+
+class Constraint:
+    """The statement that an affine expression lies in a convex set."""
+
+    def __init__(self, region: Function, expression: Expression) -> None:
+        region.check(expression._layout)
+        self._region, self._expression = region, expression
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "A constraint has no truth value. Write a <= x <= b as two, [a <= x, x <= b], and "
+            "pass them to pt.minimize."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Constraint: {self._expression!r} in {self._region!r}>"

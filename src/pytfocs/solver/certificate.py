@@ -1,0 +1,206 @@
+"""The evidence that a point solves the problem: two infeasibilities and the duality gap.
+
+The dual of min f(x) + Σ hᵢ(Aᵢx + bᵢ) is max −f*(−Aᴴz) − Σ hᵢ*(zᵢ) + ⟨b, z⟩. Everything here is
+computed from a point's cached images, and is relative to the data: there is no absolute floor.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..functions import Function
+from ..functions.base import ORIGIN
+from ..methods.pdhg import Point
+from ..spaces import Vector, epsilon, inner, norm
+from .problem import Problem, Term
+from .scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The three measures at one point, and the factor by which z was shrunk to reach them."""
+
+    objective: float
+    gap: float
+    infeasibility: float
+    dual_infeasibility: float
+    shrink: float = 1.0
+
+    @property
+    def error(self) -> float:
+        """The worst of the three, or infinity if any is NaN."""
+        measures = (self.gap, self.infeasibility, self.dual_infeasibility)
+        return math.inf if any(map(math.isnan, measures)) else max(measures)
+
+
+@dataclass
+class _Side:
+    """One of the two objectives, with its problem's infeasibility."""
+
+    value: float = 0.0
+    magnitude: float = 0.0  # of the summands, which may cancel
+    infeasibility: float = 0.0
+    unearned: float = 0.0  # what the violations are worth at the other side's prices
+
+    def add(self, value: float) -> None:
+        self.value += value
+        self.magnitude += abs(value)
+
+    def violate(self, amount: float) -> None:
+        self.infeasibility = math.inf if math.isnan(amount) else max(self.infeasibility, amount)
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else (math.inf if part else 0.0)
+
+
+class Certifier:
+    """Measures points of one problem."""
+
+    def __init__(self, problem: Problem, scaling: Scaling) -> None:
+        self.problem, self.scaling = problem, scaling
+        self._rounding = epsilon(problem.space.origin)
+        self._f_conjugate = problem.f.conjugate()
+        self._conjugates = [term.function.conjugate() for term in problem.terms]
+        origins = problem.dual_space.origin
+        at_zero = [_at_origin(g, z) for g, z in zip(self._conjugates, origins, strict=True)]
+        self._may_shrink = all(map(math.isfinite, at_zero))
+        # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
+        self._trivial_bound = -sum(at_zero) - _at_origin(self._f_conjugate, problem.space.origin)
+        self._data_size, self._slope_size = 0.0, 0.0
+        for term, origin, gain in zip(problem.terms, origins, scaling.gains, strict=True):
+            start = term.argument(origin)
+            value = 0.0 if term.function.indicator else abs(term.function(start))
+            if math.isfinite(value):
+                self._data_size += value
+                if term.function.smooth:
+                    slope = norm(term.function.gradient(start)) * gain / math.sqrt(start.size)
+                    self._slope_size = max(self._slope_size, slope if slope < math.inf else 0.0)
+        value = abs(_at_origin(problem.f, problem.space.origin))
+        self._data_size += value if math.isfinite(value) else 0.0
+
+    def __call__(self, point: Point) -> Certificate:
+        primal, dual = _Side(), _Side()
+        primal.add(self.problem.f.value(point.x))
+        shrink = self._add_f_conjugate(point, dual)
+        for index, term in enumerate(self.problem.terms):
+            z = point.z[index] if shrink == 1 else shrink * point.z[index]
+            self._add_term(index, term, point, z, primal, dual)
+        objective = primal.value + self.problem.constant
+        gap = self._gap(primal, dual)
+        certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
+        if math.isfinite(self._trivial_bound):
+            gap = self._gap(_Side(primal.value, primal.magnitude), _Side(self._trivial_bound))
+            trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
+            # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
+            if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
+                return trivial
+        return certificate
+
+    def _gap(self, primal: _Side, dual: _Side) -> float:
+        if not math.isfinite(primal.value + dual.value):
+            return math.inf
+        difference = primal.value - dual.value
+        unearned = primal.unearned + dual.unearned
+        # An infeasible point can flatter either objective; its violations must not hide a gap.
+        width = max(abs(difference), abs(unearned), abs(difference + unearned))
+        constant = self.problem.constant
+        size = min(
+            max(abs(primal.value + shift), abs(dual.value + shift)) for shift in (0.0, constant)
+        )
+        # An optimum of zero has no size of its own: both objectives must vanish beside the data.
+        data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
+        return min(_ratio(width, size), _ratio(max(width, size), self._rounding**0.375 * data))
+
+    def _add_f_conjugate(self, point: Point, dual: _Side) -> float:
+        """Shrink z until −Aᴴz is inside whatever bounds f* has, and measure what is left."""
+        conjugate, columns = self._f_conjugate, self.scaling.metric.primal
+        slope, shrink = -point.back, 1.0
+        if conjugate.evaluable:
+            domain = conjugate.domain()
+            gauge = domain.gauge(slope) if self._may_shrink else 0.0
+            if gauge > 1:
+                shrink, slope = 1 / gauge, slope / gauge
+            inside = domain._prox(slope, 1.0)
+            dual.add(-conjugate.value(inside))
+        else:
+            _, inside, value = _fenchel_pair(self.problem.f, point.x, slope)
+            dual.add(-value)
+        if inside is not slope:
+            residual = slope - inside
+            dual.unearned -= inner(residual, point.x)
+            sizes = zip(point.z, self.scaling.gains, strict=True)
+            typical = shrink * max(gain * norm(z) / math.sqrt(z.size) for z, gain in sizes)
+            whole = max(norm(inside * columns), typical, 1e-3 * self._slope_size)
+            dual.violate(_ratio(norm(residual * columns), whole))
+        return shrink
+
+    def _add_term(
+        self, index: int, term: Term, point: Point, z: Vector, primal: _Side, dual: _Side
+    ) -> None:
+        h, conjugate = term.function, self._conjugates[index]
+        argument = term.argument(point.image[index])
+        if conjugate.evaluable:
+            inside = h.domain()._prox(argument, 1.0)
+            dual.add(-conjugate.value(z))
+        else:
+            inside, slope, value = _fenchel_pair(h, argument, z)
+            if math.isfinite(own := h(argument)):
+                primal.add(own - h.value(inside))
+            dual.add(-value)
+            dual.unearned -= inner(z - slope, argument)
+            floor = 1e-3 * _ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
+            dual.violate(_ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
+        primal.add(h.value(inside))
+        if term.offset is not None:
+            dual.add(inner(term.offset, z))
+        if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
+            primal.unearned += inner(z, argument - inside)
+            primal.violate(self._violation(index, term, point, argument, inside))
+
+    def _violation(
+        self, index: int, term: Term, point: Point, argument: Vector, inside: Vector
+    ) -> float:
+        """How far the argument is outside the term's domain, relative to the bound or the data."""
+        domain, image = term.function.domain(), point.image[index]
+        rows, metric = self.scaling.metric.dual[index], self.scaling.metric
+        data = 0.0 if term.offset is None else norm(term.offset)
+        homogeneous = not data
+        if homogeneous:
+            spread = self.scaling.gains[index] / math.sqrt(self.problem.space.size)
+            data = max(norm(inside), spread * norm(point.x / metric.primal))
+        excess, gauge = 0.0, domain.gauge(argument)
+        if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
+            excess, argument = gauge - 1, argument / gauge  # a bound is judged against itself
+            inside = domain._prox(argument, 1.0)
+        residual = argument - inside
+        if homogeneous:
+            return max(excess, _ratio(norm(residual), data))
+        # In the user's units and in equilibrated ones, so that no small row is overlooked.
+        for scale in [1.0] if type(rows) is float else [1.0, rows]:
+            data = norm(scale * term.offset)
+            if domain != ORIGIN:  # a slack row with a huge bound must not excuse the others
+                data = min(data, max(norm(scale * image), 1e-4 * data))
+            excess = max(excess, _ratio(norm(scale * residual), data))
+        return excess
+
+
+def _at_origin(function: Function, origin: Vector) -> float:
+    return function(origin) if function.evaluable else math.inf
+
+
+def _fenchel_pair(function: Function, x: Vector, slope: Vector) -> tuple[Vector, Vector, float]:
+    """A point u near x and a subgradient g there near `slope`, with f*(g) = ⟨g, u⟩ − f(u).
+
+    This evaluates a conjugate that has no formula, exactly, at a nearby point.
+    """
+    if function.smooth:
+        u, g = x, function.gradient(x)
+    else:
+        step: Any = norm(x) / norm(slope) if norm(x) and norm(slope) else 1.0
+        moved = x + step * slope
+        u = function._prox(moved, step)
+        g = (moved - u) / step
+    return u, g, inner(g, u) - function.value(u)

@@ -1,0 +1,222 @@
+"""The one loop: it takes points from a method, checks them, and decides when and why to stop."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..functions.quadratic import Regularized
+from ..methods.pdhg import Point
+from ..operators.adapters import check_adjoints
+from ..operators.ledger import open_ledger
+from ..spaces import Blocks, Vector, blockwise, norm
+from .certificate import Certificate, Certifier
+from .finish import Finisher
+from .messages import describe
+from .monitor import Monitor, State, logger
+from .options import Options
+from .plan import make_plan
+from .problem import Problem
+from .rays import Diagnosis, Verdict
+from .result import ConvergenceWarning, Result, Status
+from .scaling import find_scaling
+from .start import conform, starting_pair
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+
+
+def solve(problem: Problem, **options: Any) -> Result:
+    """Solve a Problem, min f(x) + Σ hᵢ(Aᵢx + bᵢ), with any of the usual options."""
+    if not isinstance(problem, Problem):
+        raise TypeError("problem must be a pytfocs.Problem. For expressions, use pt.minimize.")
+    return announce(drive(problem, Options.parse(options)))
+
+
+def announce(result: Result) -> Result:
+    """Log the outcome, and warn at the user's own line unless it is "solved"."""
+    logger.info(result.message)
+    if not result.converged:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=_depth_of_caller())
+    return result
+
+
+def _depth_of_caller() -> int:
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+def drive(
+    problem: Problem,
+    options: Options,
+    present: Callable[[Vector], Vector] = lambda x: x,
+    preview: Callable[[Vector], Vector] | None = None,
+) -> Result:
+    """Solve without announcing.
+
+    `present` turns the problem's x into the result's, and `preview`, if different, the callback's.
+    """
+    center = None if options.center is None else conform(options.center, problem.space, "center")
+    if options.solves_smoothed:
+        center = problem.space.zeros() if center is None else center
+        problem = problem.with_f(Regularized(problem.f, options.mu, center))
+    pair = starting_pair(problem, options.start)
+    with open_ledger() as ledger, np.errstate(all="ignore"):
+        check_adjoints(problem.operator)
+        monitor = Monitor(options, options.tolerance(problem.precision), ledger, preview or present)
+        run = _Run(problem, options, monitor)
+        ledger.solving = True
+        try:
+            status, reason = run.iterate(pair, center)
+        except KeyboardInterrupt:
+            status, reason = Status.INTERRUPTED, "Interrupted"
+        except FloatingPointError as error:
+            status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {error}"
+        finally:
+            ledger.solving = False
+            monitor.close()
+        return run.result(status, reason, pair[0], present)
+
+
+class _Run:
+    """The state of one solve."""
+
+    def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
+        self.problem, self.options, self.monitor = problem, options, monitor
+        self.method = options.method
+        self.verdict: Verdict | None = None
+
+    def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> tuple[Status, str]:
+        problem, monitor = self.problem, self.monitor
+        scaling = find_scaling(problem)
+        self.certify = Certifier(problem, scaling)
+        point = _first_point(problem, *pair)
+        plan = make_plan(problem, scaling.metric, self.options, point, center)
+        self.method = plan.method
+        finisher = Finisher(problem, self.options, monitor)
+        diagnosis = Diagnosis(problem, scaling.metric, monitor.tol)
+        due, stop = 0, None
+        while True:
+            if monitor.iteration >= due or stop or finisher.active:
+                if plan.blurs_zeros and monitor.iteration and not finisher.active:
+                    certificate = self._check(point, scaling.metric.primal)
+                else:
+                    certificate = self._check(point)
+                if certificate.error <= monitor.tol and not finisher.polishes(point):
+                    return Status.SOLVED, "Solved"
+                if stop:
+                    return (Status.SOLVED, "Solved") if self._solved() else stop
+                self.verdict = diagnosis(monitor.iteration, point, certificate, monitor.expired)
+                if self.verdict is not None:
+                    return self.verdict.status, ""
+                finisher.consider(point)
+                due = monitor.iteration + _check_interval(monitor)
+            exact = finisher.next_point()
+            if exact is None and self._solved():
+                return Status.SOLVED, "Solved"
+            point = next(plan.points) if exact is None else exact
+            self.method = finisher.credit(plan.method)
+            monitor.iteration += 1
+            stop = self._reason_to_stop(point)
+
+    def _solved(self) -> bool:
+        best = self.monitor.best
+        return best is not None and best[1].error <= self.monitor.tol
+
+    def _check(self, point: Point, sharpen: Any = None) -> Certificate:
+        """Certify from cached images, and again from fresh ones before believing a success."""
+        certificate = self.certify(point)
+        if certificate.error <= self.monitor.tol and not point.fresh:
+            x = point.x if sharpen is None else _sharpened(self.problem, point, sharpen)
+            point = self.problem.point(x, point.z)
+            certificate = self.certify(point)
+        self.monitor.note(point, certificate)
+        return certificate
+
+    def _reason_to_stop(self, point: Point) -> tuple[Status, str] | None:
+        options, monitor = self.options, self.monitor
+        if options.callback is not None:
+            answer = options.callback(State(monitor, point, self.certify))
+            if answer is True or answer is np.True_:
+                return Status.INTERRUPTED, "Stopped by the callback"
+        if monitor.expired():
+            return Status.LIMIT, f"Reached time_limit={options.time_limit:g} s"
+        if options.max_iter is not None:
+            if monitor.iteration >= options.max_iter:
+                return Status.LIMIT, f"Reached max_iter={options.max_iter}"
+        elif monitor.iteration > min(10_000 + 5 * monitor.last_gain, 1_000_000):
+            return Status.LIMIT, "Stopped making progress"
+        return None
+
+    def result(
+        self, status: Status, reason: str, x: Vector, present: Callable[[Vector], Vector]
+    ) -> Result:
+        monitor, problem, verdict = self.monitor, self.problem, self.verdict
+        z = problem.dual_space.zeros()
+        certificate = Certificate(math.nan, math.inf, math.inf, math.inf)
+        if monitor.best is not None:
+            point, certificate = monitor.best
+            x, z = point.x, point.z * certificate.shrink
+        objective, ray = certificate.objective, None
+        if verdict is not None:
+            x = verdict.x
+            certificate = self.certify(problem.point(x, z))
+            if status == Status.INFEASIBLE:
+                objective, z = math.inf, verdict.direction
+            else:
+                objective, ray = -math.inf, present(verdict.direction)
+        dual = -problem.dual_space.cast(z)
+        return Result(
+            x=present(blockwise(lambda part: part + 0.0, problem.space.cast(x))),
+            dual=dual[0] if len(dual) == 1 else dual,
+            objective=float(objective),
+            gap=float(certificate.gap),
+            infeasibility=float(certificate.infeasibility),
+            dual_infeasibility=float(certificate.dual_infeasibility),
+            status=status,
+            message=describe(status, reason, certificate, monitor, problem.precision),
+            method=self.method,
+            iterations=monitor.iteration,
+            operator_calls=monitor.ledger.calls,
+            seconds=monitor.seconds,
+            history=tuple(monitor.history),
+            ray=ray,
+        )
+
+
+def _check_interval(monitor: Monitor) -> int:
+    """A check costs about an iteration's vector work, so check rarely until the end is near."""
+    longest = min(2 + monitor.iteration // 2, 10 + monitor.iteration // 20, 200)
+    return int(max(1, min(longest, 0.7 * monitor.iterations_left())))
+
+
+def _first_point(problem: Problem, x: Vector, z: Blocks | None) -> Point:
+    """The start. Smooth terms give their own multipliers, so that a trivial answer shows at once."""
+    zeros = problem.dual_space.zeros()
+    if z is not None:
+        return problem.point(x, z)
+    point = problem.point(x, zeros)
+    if not problem.h.smooth:
+        return point
+    z = problem.h.value_and_gradient(problem.arguments(point.image))[1]
+    if z is None or not math.isfinite(norm(z)):
+        return point
+    return Point(x, z, point.image, problem.operator.adjoint(z))
+
+
+def _sharpened(problem: Problem, point: Point, scale: Any) -> Vector:
+    """x with the exact zeros that a proximal gradient step would give it."""
+    size, slope = norm(point.x / scale), norm(point.back * scale)
+    if not size or not slope:
+        return point.x
+    step = scale**2 * (size / slope)
+    stepped = problem.f._prox(point.x - step * point.back, step)
+    x = blockwise(lambda old, new: np.where(new == 0, new, old), point.x, stepped)
+    return x if problem.f.domain().contains(x) else point.x

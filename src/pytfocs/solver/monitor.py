@@ -1,0 +1,135 @@
+"""Watches a solve: its history, its best point, its rate, and what the user sees of it."""
+
+from __future__ import annotations
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from ..methods.pdhg import Point
+from ..operators.ledger import Ledger
+from ..spaces import Vector, blockwise
+from .certificate import Certificate
+from .options import Options
+from .result import Record
+
+logger = logging.getLogger("pytfocs")
+
+_QUIET_SECONDS = 2.0  # a solve shorter than this shows no progress bar unless asked
+
+
+class State:
+    """What a callback sees after each iteration. Measures are computed only if they are read.
+
+    Attributes:
+        iteration: How many iterations have been taken.
+        operator_calls: Applications of A plus Aᴴ so far.
+        seconds: Time since the solve began.
+    """
+
+    def __init__(
+        self, monitor: Monitor, point: Point, certify: Callable[[Point], Certificate]
+    ) -> None:
+        self.iteration, self.seconds = monitor.iteration, monitor.seconds
+        self.operator_calls = monitor.ledger.calls
+        self._point, self._certify, self._present = point, certify, monitor.present
+
+    @cached_property
+    def _certificate(self) -> Certificate:
+        return self._certify(self._point)
+
+    @property
+    def x(self) -> Vector:
+        """A copy of the current point."""
+        return self._present(blockwise(lambda part: part.copy(), self._point.x))
+
+    @property
+    def objective(self) -> float:
+        return self._certificate.objective
+
+    @property
+    def gap(self) -> float:
+        return self._certificate.gap
+
+    @property
+    def infeasibility(self) -> float:
+        return self._certificate.infeasibility
+
+    @property
+    def dual_infeasibility(self) -> float:
+        return self._certificate.dual_infeasibility
+
+
+class Monitor:
+    """The record of one solve."""
+
+    def __init__(
+        self, options: Options, tol: float, ledger: Ledger, present: Callable[[Vector], Vector]
+    ) -> None:
+        self.options, self.tol, self.ledger, self.present = options, tol, ledger, present
+        self.iteration = 0
+        self.history: list[Record] = []
+        self.best: tuple[Point, Certificate] | None = None
+        self.last_gain = 0  # the iteration at which the least error last halved
+        self._least: list[tuple[int, float]] = []  # the least error so far, at each check
+        self._halved = math.inf
+        self._bar: Any = None
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.ledger.opened
+
+    def expired(self) -> bool:
+        return self.options.time_limit is not None and self.seconds >= self.options.time_limit
+
+    def note(self, point: Point, certificate: Certificate) -> None:
+        """Record a check, and keep the point if it is the best yet."""
+        c = certificate
+        measures = (c.objective, c.gap, c.infeasibility, c.dual_infeasibility)
+        record = Record(self.iteration, self.ledger.calls, self.seconds, *map(float, measures))
+        self.history.append(record)
+        logger.debug("%s", record)
+        if self.best is None or c.error <= self.best[1].error:
+            self.best = point, c
+        least = self.best[1].error
+        self._least.append((self.iteration, least))
+        if least < self._halved / 2:
+            self._halved, self.last_gain = least, self.iteration
+        self._show(least)
+
+    def iterations_left(self) -> float:
+        """A forecast from the rate over the last third of the iterations."""
+        now, error = self._least[-1]
+        if error <= self.tol:
+            return 0.0
+        then, before = next(
+            (check for check in reversed(self._least) if check[0] <= 2 * now / 3), (0, 0.0)
+        )
+        if not error < before < math.inf:
+            return math.inf
+        return (now - then) * math.log(error / self.tol) / math.log(before / error)
+
+    def _show(self, error: float) -> None:
+        if self._bar is None:
+            wanted = self.options.progress
+            if wanted is None:
+                wanted = self.seconds > _QUIET_SECONDS and bool(sys.stderr and sys.stderr.isatty())
+            if not wanted:
+                return
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, miniters=0)
+        # The bar counts digits: it is half full when the error is the square root of tol.
+        done = math.log(min(max(error, self.tol), 1.0)) / math.log(self.tol)
+        note = f"iteration {self.iteration}, error {error:.1e} of {self.tol:.0e}"
+        self._bar.set_postfix_str(note, refresh=False)
+        self._bar.update(abs(done) - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

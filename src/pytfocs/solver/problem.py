@@ -1,0 +1,162 @@
+"""The one form that every model is reduced to: min f(x) + Σ hᵢ(Aᵢx + bᵢ)."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..functions import Function, SeparableSum
+from ..functions.base import like
+from ..methods.pdhg import Point
+from ..operators import Operator, as_operator
+from ..operators.adapters import check_adjoints
+from ..operators.stacks import Stack
+from ..spaces import Blocks, Space, Vector, blockwise, is_stacked, leaves
+
+
+class Term:
+    """function(operator·x + offset): a smooth term, a penalty, or a constraint if it is a set.
+
+    The paper's conic constraint A x + b ∈ K is `Term(K, A, b)`.
+    """
+
+    def __init__(self, function: Function, operator: Any, offset: Any = None) -> None:
+        if not isinstance(function, Function):
+            raise TypeError(
+                f"function must be a Function, but got {type(function).__name__}. "
+                "Take one from pytfocs.functions, or wrap your own with functions.custom."
+            )
+        self.function = function
+        self.operator = as_operator(operator, name="operator")
+        shape = self.operator.out_shape
+        if is_stacked(shape):
+            raise ValueError("operator returns several blocks. Give each its own term.")
+        function.check(shape)
+        self.offset: Vector = None
+        if offset is not None:
+            offset = _checks.finite_array(offset, "offset")
+            _checks.require_broadcast(offset, shape, "offset")
+            self.offset = np.broadcast_to(offset, shape)
+
+    def argument(self, image: Vector) -> Vector:
+        """operator·x + offset, from operator·x."""
+        return image if self.offset is None else image + self.offset
+
+
+class Problem:
+    """minimise f(x) + Σ terms + constant, for `pytfocs.solve`.
+
+    Args:
+        f: A function of x with a prox; `functions.Zero()` if there is none.
+        terms: The Terms, whose operators all take the shape of x.
+        dtype: The number type of x. By default it is complex if any operator or offset is, and
+            single precision if they all are.
+        constant: Added to the objective.
+    """
+
+    def __init__(
+        self, f: Function, terms: Iterable[Term], dtype: Any = None, constant: float = 0.0
+    ) -> None:
+        terms = list(terms)
+        if not isinstance(f, Function):
+            raise TypeError(f"f must be a Function, such as Zero(), not {type(f).__name__}.")
+        if not terms or not all(isinstance(term, Term) for term in terms):
+            raise TypeError("terms must hold at least one Term(function, operator, offset).")
+        shapes = {term.operator.in_shape for term in terms}
+        if len(shapes) > 1:
+            raise ValueError(f"terms take x in the shapes {sorted(shapes)}. Make them agree.")
+        shape = shapes.pop()
+        f.check(shape)
+        for term in terms:
+            check_adjoints(term.operator)
+        if dtype is None:
+            data = [term.offset for term in terms if term.offset is not None]
+            dtype = natural_dtype([term.operator for term in terms], data, real=f.real_only)
+        self.f, self.constant = f, _checks.number(constant, "constant")
+        self.space = dtype if isinstance(dtype, Space) else Space.of(shape, dtype)
+        is_complex = any(part.dtype.kind == "c" for part in leaves(self.space.origin))
+        if f.real_only and is_complex:
+            raise TypeError(f"{f!r} takes real values, but x is complex. Make x real.")
+        self.terms = tuple(self._in_precision(term) for term in terms)
+        self.dual_space = Space(Blocks(self._output(term) for term in self.terms))
+        self.operator = _Coupling((term.operator for term in self.terms), self.space)
+
+    def _in_precision(self, term: Term) -> Term:
+        term = copy.copy(term)
+        term.offset = like(term.offset, next(leaves(self.space.origin)))
+        return term
+
+    def _output(self, term: Term) -> Vector:
+        """The origin of the space that a term's argument lies in."""
+        dtype = self.precision
+        if gives_complex(term.operator, self.space) or np.iscomplexobj(term.offset):
+            dtype = np.result_type(dtype, np.complex64)
+            if term.function.real_only:
+                raise TypeError(
+                    f"{term.function!r} takes real values, but its argument is complex. "
+                    "Complex numbers have no order: use a real variable and real data here."
+                )
+        return Space.of(term.operator.out_shape, dtype).origin
+
+    @property
+    def precision(self) -> np.dtype[Any]:
+        return np.finfo(next(leaves(self.space.origin)).dtype).dtype
+
+    @property
+    def offset(self) -> Blocks:
+        return Blocks(term.offset for term in self.terms)
+
+    @cached_property
+    def h(self) -> SeparableSum:
+        return SeparableSum(*(term.function for term in self.terms))
+
+    def with_f(self, f: Function) -> Problem:
+        """The same terms with another f."""
+        other = copy.copy(self)
+        other.f = f
+        return other
+
+    def arguments(self, image: Blocks) -> Blocks:
+        """Aᵢx + bᵢ for every term, from Aᵢx."""
+        return Blocks([term.argument(part) for term, part in zip(self.terms, image, strict=True)])
+
+    def point(self, x: Vector, z: Blocks) -> Point:
+        """A primal-dual pair with fresh images. A zero costs no operator call."""
+        image = self.operator.forward(x) if _any(x) else self.dual_space.zeros()
+        return Point(x, z, image, self.operator.adjoint(z) if _any(z) else self.space.zeros())
+
+
+def _any(x: Vector) -> bool:
+    return any(part.any() for part in leaves(x))
+
+
+class _Coupling(Stack):
+    """All the terms' operators on the space of x, so that a real x gets a real adjoint."""
+
+    def __init__(self, operators: Iterable[Operator], space: Space) -> None:
+        super().__init__(operators)
+        self._space = space
+
+    def _adjoint(self, y: Blocks) -> Vector:
+        return self._space.cast(super()._adjoint(y))
+
+
+def gives_complex(operator: Operator, space: Space) -> bool:
+    """Whether the operator's values on this space are complex."""
+    return operator.complex_output(blockwise(lambda a: a.dtype.kind == "c", space.origin))
+
+
+def natural_dtype(operators: list[Operator], data: list[Any], *, real: bool) -> np.dtype[Any]:
+    """Single precision if all data is; complex if any is, unless x has to be real."""
+    known = [op.precision for op in operators if op.precision is not None]
+    known += [np.finfo(array.dtype).dtype for array in data]
+    dtype = np.result_type(*known) if known else np.dtype(float)
+    is_complex = any(op.is_complex for op in operators) or any(map(np.iscomplexobj, data))
+    if is_complex and not real and not any(op.real_input for op in operators):
+        return np.result_type(dtype, np.complex64)
+    return dtype

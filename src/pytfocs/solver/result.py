@@ -1,0 +1,102 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..spaces import Vector
+
+
+class Status(enum.StrEnum):
+    """How a solve ended. Each member equals its name in lower case."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    LIMIT = "limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended with a status other than "solved"."""
+
+
+class Record(NamedTuple):
+    """One check of the certificate."""
+
+    iteration: int
+    operator_calls: int
+    seconds: float
+    objective: float
+    gap: float
+    infeasibility: float
+    dual_infeasibility: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A solution with the evidence for it. `result[variable]` gives one variable's value.
+
+    Attributes:
+        x: The solution, or the best point found; a tuple if there are several variables.
+        dual: The multiplier λ, signed as in the paper so that Σ Aᵢᴴλᵢ ∈ ∂f(x); a tuple if
+            several terms have one. If the problem is infeasible, the direction that proves it.
+        objective: The objective at x; +inf if infeasible and −inf if unbounded.
+        gap: The duality gap, relative to the objective.
+        infeasibility: The worst relative violation of a constraint.
+        dual_infeasibility: The relative violation of the dual problem's constraints.
+        status: "solved" if those three are within `tol`, or else what stopped the solve.
+        message: The same in a sentence, with what to try.
+        method: The method that ran.
+        iterations: Its steps.
+        operator_calls: Applications of A plus Aᴴ, set-up and checks included.
+        seconds: Wall-clock time.
+        history: A Record for each check of the certificate.
+        ray: If the problem is unbounded, a direction along which the objective falls forever.
+        coefficients: For `synthesis`, the c with x = Wᴴc.
+    """
+
+    x: Vector
+    dual: Vector
+    objective: float
+    gap: float
+    infeasibility: float
+    dual_infeasibility: float
+    status: Status
+    message: str
+    method: str
+    iterations: int
+    operator_calls: int
+    seconds: float
+    history: tuple[Record, ...]
+    ray: Vector = None
+    coefficients: Vector = None
+    _lookup: Any = field(default=None)
+
+    __iter__ = None  # __getitem__ is a look-up; it does not make this a sequence
+
+    @property
+    def converged(self) -> bool:
+        """Whether the status is "solved"."""
+        return self.status == Status.SOLVED
+
+    def __getitem__(self, key: Any) -> Any:
+        """The value of a variable or affine expression, or the multiplier of a constraint."""
+        if self._lookup is None:
+            raise KeyError("This result has no named variables. Its solution is result.x.")
+        return self._lookup(self, key)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result: {self.status} by {self.method}\n"
+            f"  objective           {self.objective:.9g}\n"
+            f"  gap                 {self.gap:.1e}\n"
+            f"  infeasibility       {self.infeasibility:.1e}\n"
+            f"  dual infeasibility  {self.dual_infeasibility:.1e}\n"
+            f"  work                {self.iterations} iterations, "
+            f"{self.operator_calls} operator calls, {self.seconds:.3g} s"
+            + ("" if self.converged else f"\n  {self.message}")
+        )

@@ -1,0 +1,209 @@
+"""Finds the units of a problem, so that the user's units do not decide how it is solved.
+
+No data is rescaled. The scales become the metric in which the methods take their steps.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..functions import Function, SeparableSum
+from ..functions.calculus import Tilted
+from ..methods.pdhg import Metric
+from ..operators import Operator
+from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
+from ..spaces import Array, Blocks, Space, Vector, blockwise, inner, leaves, norm
+from .problem import Problem, Term
+
+_EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """A metric that equilibrates the operators, and each term's typical gain.
+
+    Attributes:
+        metric: Scales for columns and rows, and the operators' norms under them.
+        gains: ‖Aᵢ·primal‖ in the Frobenius norm, with the rows in the user's units.
+    """
+
+    metric: Metric
+    gains: Array
+
+
+class _Scaled:
+    """rows·A·columns on the space of x, with one random probe of it."""
+
+    def __init__(self, operator: Operator, spaces: tuple[Space, Space], rng: Any) -> None:
+        self.operator, (self.space, self.out_space), self.rng = operator, spaces, rng
+        self.rows: Any = 1.0
+        self.columns: Any = 1.0
+        self.draw()
+
+    def forward(self, x: Vector) -> Vector:
+        return _times(self.rows, self.operator.forward(_times(self.columns, x)))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return _times(self.columns, self.space.cast(self.operator.adjoint(_times(self.rows, y))))
+
+    def draw(self) -> Vector:
+        self.probe = self.out_space.random(self.rng)
+        self.back = self.adjoint(self.probe)
+        if not math.isfinite(norm(self.back)):
+            raise FloatingPointError("an operator gave NaN or infinity")
+        return self.back
+
+    def norm(self) -> float:
+        bound = self.operator.norm_bound
+        if bound is not None and _is_one(self.rows) and _is_one(self.columns):
+            return bound or 1.0
+        return estimate_norm(self.forward, self.adjoint, self.probe, self.back) or 1.0
+
+    def column_norms(self) -> Vector:
+        """For each variable: the norms, or their root mean square if they are much alike."""
+        exact = self.operator.column_norms()
+        if exact is not None:
+            return exact
+        uneven = blockwise(looks_uneven, self.back)
+        if any(leaves(uneven)) and not self.operator.isometry:
+            return sampled_norms(lambda: self.adjoint(self.out_space.random(self.rng)))
+        return blockwise(lambda part: norm(part) / math.sqrt(part.size), self.back)
+
+    def row_norms(self) -> Array | None:
+        """The norms of the rows, unless they are much alike."""
+        if self.operator.coisometry and _is_one(self.columns):
+            return None
+        if not looks_uneven(self.forward(self.space.random(self.rng))):
+            return None
+        norms: Array = sampled_norms(lambda: self.forward(self.space.random(self.rng)))
+        return norms
+
+
+def _is_one(scale: Any) -> bool:
+    return all(type(part) is float and part == 1 for part in leaves(scale))
+
+
+def _times(scale: Any, x: Vector) -> Vector:
+    return x if _is_one(scale) else scale * x
+
+
+def find_scaling(problem: Problem) -> Scaling:
+    """Equilibrate columns where f allows it and rows where hᵢ does, then estimate the norms."""
+    rng = np.random.default_rng(1)
+    blocks = [
+        _Scaled(term.operator, (problem.space, Space(origin)), rng)
+        for term, origin in zip(problem.terms, problem.dual_space.origin, strict=True)
+    ]
+    primal = _column_scale(problem, blocks)
+    gains, norms = [], []
+    for term, block in zip(problem.terms, blocks, strict=True):
+        block.columns, block.back = primal, _times(primal, block.back)
+        gains.append(norm(block.back))
+        rows = block.row_norms() if term.function.separable and _has_data(term) else None
+        if rows is not None:
+            block.rows = _reciprocal(rows, problem.precision)
+            if not _is_one(block.rows):
+                block.draw()
+        norms.append(block.norm())
+    dual = Blocks(block.rows for block in blocks)
+    return Scaling(Metric(primal, dual, np.array(norms)), np.array(gains))
+
+
+def _has_data(term: Term) -> bool:
+    """Whether the operator holds the user's numbers; a bare transform needs no equilibration."""
+    return term.operator.precision is not None and not term.function.smooth
+
+
+def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
+    if not isinstance(problem.space.origin, Blocks) and not problem.f.separable:
+        return 1.0
+    squares: Any = 0.0
+    for block in blocks:
+        norms = block.column_norms()
+        # Each term counts alike, whatever its own units.
+        typical = max(_typical(part) for part in leaves(norms))
+        squares = squares + (norms / (typical or 1.0)) ** 2
+    if not isinstance(squares, Blocks):
+        return _reciprocal(squares**0.5, problem.precision)
+    functions = problem.f.functions if isinstance(problem.f, SeparableSum) else None
+    if functions is None:
+        return 1.0
+    return Blocks(
+        (_reciprocal(part**0.5, problem.precision) if f.separable else 1.0)
+        / (_typical(part**0.5) or 1.0)
+        for f, part in zip(functions, squares, strict=True)
+    )
+
+
+def _typical(norms: Any) -> float:
+    nonzero = np.extract(norms, norms)
+    return float(np.median(nonzero)) if nonzero.size else 0.0
+
+
+def _reciprocal(norms: Any, precision: np.dtype[Any]) -> Any:
+    """Scales that bring the norms to their median; the number 1 if they are even already."""
+    nonzero = np.extract(norms, norms)
+    if nonzero.size == 0 or nonzero.max() <= _EVEN * nonzero.min():
+        return 1.0
+    typical = np.median(nonzero)
+    return (typical / np.where(norms > 0, norms, typical)).astype(precision)
+
+
+def guess_size(problem: Problem, metric: Metric) -> tuple[float, float]:
+    """A guess at ‖x‖ in the metric, and a μ that makes μ‖x‖² the size of the objective.
+
+    The guess x̂ is one gradient step on the misfit Σ‖Aᵢx + bᵢ‖², and μ = objective(x̂)/‖x̂‖².
+    """
+    space, f, primal = problem.space, problem.f, metric.primal
+    pulls = Blocks(
+        origin if term.offset is None else term.offset * (-((rows / size) ** 2))
+        for term, origin, rows, size in zip(
+            problem.terms,
+            problem.dual_space.origin,
+            metric.dual,
+            metric.norms.tolist(),
+            strict=True,
+        )
+    )
+    x = space.zeros()
+    if f.strong_convexity:
+        x = space.cast(f._prox(x, 1 / f.strong_convexity))
+    if not norm(x) and norm(pulls):
+        x = primal**2 * problem.operator.adjoint(pulls)
+    if not norm(x):
+        x = space.cast(f.domain()._prox(x, 1.0))
+    if not norm(x):
+        x = primal * space.random(np.random.default_rng(2))
+    size = norm(x / primal)
+    if f.strong_convexity:
+        return size, f.strong_convexity
+
+    # Terms without an offset are the regularisers; the others fit data and vanish near the answer.
+    cost = _rise(f, None, x, size, primal)
+    for with_offset in (False, True):
+        for term in problem.terms:
+            if not term.function.indicator and (term.offset is not None) == with_offset:
+                image = term.operator.forward(x)
+                cost += _rise(term.function, term.offset, image, norm(image), 1.0)
+        if cost:
+            break
+    return size, (cost or 1.0) / size**2
+
+
+def _rise(f: Function, start: Vector, step: Vector, size: float, scale: Any) -> float:
+    """How much f changes over a step, without the cancellation that a linear part may suffer."""
+    if isinstance(f, SeparableSum):
+        scales = scale if isinstance(scale, Blocks) else [scale] * len(step)
+        parts = zip(f.functions, step, scales, strict=True)
+        return sum(_rise(g, None, part, size, s) for g, part, s in parts)
+    if isinstance(f, Tilted):
+        slope = np.broadcast_to(f.slope * scale, step.shape)
+        return size * math.sqrt(inner(slope, slope)) + _rise(f.function, start, step, size, scale)
+    start = 0 * step if start is None else start
+    inside = f.domain()._prox
+    change = abs(f.value(inside(start + step, 1.0)) - f.value(inside(start, 1.0)))
+    return change if math.isfinite(change) else 0.0

@@ -1,0 +1,92 @@
+"""The paper's second level: smooth the problem, solve its dual by a template, and recentre.
+
+With f_μ = f + (μ/2)‖x − center‖², the dual is to minimise f_μ*(−Aᴴz) + Σ hᵢ*(zᵢ) − ⟨b, z⟩. Its
+first term is smooth, and its gradient comes with the primal point x(z) = ∇f_μ*(−Aᴴz).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..functions import Function, SeparableSum
+from ..functions.calculus import Tilted
+from ..functions.quadratic import Regularized
+from ..methods import Composite, Iterate, StepRule, Template
+from ..methods.pdhg import Metric, Point
+from ..spaces import Blocks, Vector, inner, leaves, norm
+from .options import Options
+from .problem import Problem
+
+# Move the centre once the dual step is this small beside the distance of x from the centre.
+_INNER_ACCURACY = float(os.environ.get("KAP", 0.1))
+
+
+class SmoothedDual:
+    """Runs one template on the dual of a problem whose f has been made strongly convex."""
+
+    def __init__(
+        self, problem: Problem, metric: Metric, template: Template, options: Options
+    ) -> None:
+        self.problem, self.metric, self.template, self.options = problem, metric, template, options
+        self._operator = -problem.operator.H
+        self._conjugate = SeparableSum(
+            *(
+                term.function.conjugate()
+                if term.offset is None
+                else Tilted(term.function.conjugate(), -term.offset)
+                for term in problem.terms
+            )
+        )
+        # Each block's step suits its own norm; L is measured in the units of the first block.
+        ratios = Blocks(((metric.norms[0] / metric.norms) ** 2).tolist())
+        self._step_scale = ratios * metric.dual**2
+
+    def _steps(self, mu: float) -> StepRule:
+        """The user's rule, starting from the bound L = ‖A‖²/μ unless it names its own."""
+        bound = float(len(self.metric.norms) * self.metric.norms[0] ** 2 / mu)
+        return dataclasses.replace(self.options.steps, lipschitz=self.options.lipschitz or bound)
+
+    def _iterate(self, f: Function, start: Point, steps: StepRule) -> Iterator[Iterate]:
+        dual = Composite(f.conjugate(), self._conjugate, self._operator, None, self._step_scale)
+        return self.template(
+            dual,
+            start.z,
+            image=-start.back,
+            steps=steps,
+            restart=self.options.restart,
+            strong_convexity=self.options.strong_convexity,
+        )
+
+    def _point(self, iterate: Iterate) -> Point:
+        fresh = not self.template.averages
+        return Point(iterate.slope, iterate.x, -iterate.gradient, -iterate.image, fresh)
+
+    def direct(self, start: Point) -> Iterator[Point]:
+        """For an f that is strongly convex already, and so needs no smoothing."""
+        least = min(float(np.min(part)) for part in leaves(self.metric.primal))
+        steps = self._steps(self.problem.f.strong_convexity * least**2)
+        return map(self._point, self._iterate(self.problem.f, start, steps))
+
+    def continuation(self, start: Point, center: Vector, mu: float) -> Iterator[Point]:
+        """The proximal point method on the centre (section 5.5), with a fixed μ."""
+        scale, steps = self.metric.primal, self._steps(mu)
+        point, previous, age = start, center, 0
+        while True:
+            f = Regularized(self.problem.f, mu / scale**2, center)
+            for iterate in self._iterate(f, point, steps):
+                point = self._point(iterate)
+                yield point
+                dual_step = iterate.step_length * (iterate.lipschitz / mu) ** 0.5
+                if dual_step <= _INNER_ACCURACY * norm((point.x - center) / scale):
+                    break
+            x = self.problem.space.cast(f.conjugate().gradient(iterate.image))
+            # The outer momentum needs a restart of its own, whenever it points uphill.
+            age = 0 if inner((center - x) / scale**2, x - previous) > 0 else age
+            accelerated = self.options.continuation == "accelerated"
+            center = x + age / (age + 3) * (x - previous) if accelerated else x
+            previous, age = x, age + 1
+            steps = dataclasses.replace(steps, lipschitz=iterate.lipschitz)

@@ -1,0 +1,42 @@
+"""Where a solve begins."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..spaces import Blocks, Space, Vector, shape_of
+from .problem import Problem
+from .result import Result
+
+
+def conform(value: Any, space: Space, name: str) -> Vector:
+    """A checked copy of the user's array, or tuple of arrays, as a vector of the space."""
+    if isinstance(space.origin, Blocks):
+        if not isinstance(value, tuple | list) or len(value) != len(space.origin):
+            raise ValueError(f"{name} must be a tuple of arrays with the shapes {space.shape}.")
+        pairs = zip(value, space.origin, strict=True)
+        return Blocks(conform(part, Space(origin), name) for part, origin in pairs)
+    array = _checks.finite_array(value, name)
+    if array.ndim and array.squeeze().shape != space.origin.squeeze().shape:
+        raise ValueError(f"{name} has shape {array.shape}. Give it the shape of x, {space.shape}.")
+    if array.dtype.kind == "c" and space.origin.dtype.kind != "c" and array.imag.any():
+        raise TypeError(f"{name} is complex, but x is real. Pass its real part.")
+    return space.zeros() + space.cast(array.reshape(space.shape if array.ndim else ()))
+
+
+def starting_pair(problem: Problem, start: Any) -> tuple[Vector, Blocks | None]:
+    """An x in the domain of f, and the multipliers of an earlier result if they fit this problem."""
+    z = None
+    if isinstance(start, Result):
+        dual = start.dual if isinstance(start.dual, tuple) else (start.dual,)
+        sizes = [np.size(part) for part in dual]
+        proof = start.status in ("infeasible", "unbounded")
+        if not proof and sizes == [part.size for part in problem.dual_space.origin]:
+            shaped = Blocks(map(np.reshape, dual, shape_of(problem.dual_space.origin)))
+            z = problem.h.conjugate().domain()._prox(-problem.dual_space.cast(shaped), 1.0)
+        start = start.x
+    x = problem.space.zeros() if start is None else conform(start, problem.space, "start")
+    return problem.space.cast(problem.f.domain()._prox(x, 1.0)), z
