@@ -36,7 +36,20 @@ from .modeling.atoms import (
     tv,
     within,
 )
-from .models import analysis, basis_pursuit, bpdn, dantzig, lasso, synthesis, total_variation
+from .models import (
+    analysis,
+    basis_pursuit,
+    bpdn,
+    dantzig,
+    delta_from_sigma,
+    eps_from_sigma,
+    estimate_sigma,
+    lam_from_sigma,
+    lasso,
+    reweighted,
+    synthesis,
+    total_variation,
+)
 from .operators import Operator, as_operator, operator
 from .solver import (
     ConvergenceWarning,
@@ -73,10 +86,14 @@ __all__ = [
     "concatenate",
     "dantzig",
     "dead_zone",
+    "delta_from_sigma",
+    "eps_from_sigma",
+    "estimate_sigma",
     "functions",
     "hinge",
     "huber",
     "inner",
+    "lam_from_sigma",
     "lambda_max",
     "lasso",
     "log_sum_exp",
@@ -101,6 +118,7 @@ __all__ = [
     "poisson",
     "psd",
     "quad_form",
+    "reweighted",
     "solve",
     "sum_squares",
     "synthesis",

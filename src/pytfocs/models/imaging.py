@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from ..modeling import Cost, Expression, Variable
 from ..modeling.atoms import norm1, tv
 from ..modeling.lowering import Model
+from ..operators import differences
 from ..operators.ledger import open_ledger
 from ..solver import Result
 from ..solver.driver import announce
 from ..solver.options import Options
-from ..spaces import size_of
+from ..spaces import Array, size_of, squared_modulus
 from .data import Data, Fit, operator_of, within_bounds
 
 _IMAGE_TOL = 1e-4
@@ -65,17 +69,21 @@ def analysis(
         eps: Requires ‖A x − y‖₂ ≤ eps.
         delta: Requires ‖Aᴴ(A x − y)‖∞ ≤ delta.
         lam: Minimises ½‖A x − y‖₂² + lam·‖W x‖₁ instead.
-        bounds: A pair (lower, upper) on the values of x, which is then real; None leaves a side open.
+        bounds: A pair (lower, upper) on the values of x, which is then real. None is no bound.
         weights: A nonnegative weight for each coefficient.
         shape: The shape of x, where a matrix sees it flattened in row order.
         real: Whether x is real even though A or y is complex.
         **options: The usual ones. Here `tol` is 1e-4 by default.
+
+    Returns:
+        A Result whose `coefficients` are W x.
     """
     fit, parsed = Fit(eps, delta, lam), _options(options)
     with open_ledger():
         data, W = _transform_data(A, y, W, shape)
         x = data.variable(_checks.flag(real, "real") or bounds is not None, W)
-        return announce(_model(norm1(W @ x, weights), data, x, fit, bounds).solve(parsed))
+        result = _model(norm1(W @ x, weights), data, x, fit, bounds).solve(parsed)
+        return announce(dataclasses.replace(result, coefficients=W.forward(result.x)))
 
 
 def synthesis(
@@ -126,7 +134,8 @@ def total_variation(
     """Minimise TV(x) with a fit to the data, in any number of dimensions.
 
     `isotropic`, `channel_axis`, `grid` and `weights` are those of the atom `tv`, and the other
-    arguments are those of `analysis`. With a matrix A, give the image's `shape`.
+    arguments are those of `analysis`. With a matrix A, give the image's `shape`. In the result,
+    `coefficients` is the variation at each pixel, whose sum is TV(x).
     """
     fit, parsed = Fit(eps, delta, lam), _options(options)
     if A is None and fit == Fit():
@@ -135,4 +144,15 @@ def total_variation(
         data = Data.of(A, y, shape)
         x = data.variable(_checks.flag(real, "real") or bounds is not None)
         norm = tv(x, isotropic=isotropic, channel_axis=channel_axis, grid=grid, weights=weights)
-        return announce(_model(norm, data, x, fit, bounds).solve(parsed))
+        result = _model(norm, data, x, fit, bounds).solve(parsed)
+        variation = _variation(result.x, isotropic, channel_axis, grid)
+        return announce(dataclasses.replace(result, coefficients=variation))
+
+
+def _variation(x: Array, isotropic: bool, channel_axis: int | None, grid: str) -> Array:
+    """The size of the differences at each pixel, as `tv` measures it."""
+    channels = () if channel_axis is None else _checks.axes(channel_axis, x.ndim, "channel_axis")
+    axes = [axis for axis in range(x.ndim) if axis not in channels]
+    squares = squared_modulus(differences(x.shape, axes, grid).forward(x))
+    squares = squares.sum(axis=tuple(axis + 1 for axis in channels))
+    return np.asarray(np.sqrt(squares.sum(axis=0)) if isotropic else np.sqrt(squares).sum(axis=0))
