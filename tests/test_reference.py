@@ -59,8 +59,9 @@ def test_smoothed_sparse_problems_with_each_variant(reference, name, method):
     tol, x_tol = 1e-6, 1e-3
     if method == "GRA" and name != "lasso":
         # A small mu makes these duals badly conditioned, and GRA has no momentum to make up for it.
-        tol, x_tol = 1e-2, 5e-2
-    check_sparse(name, reference(name), name != "lasso", x_tol, method=method, tol=tol)
+        tol, x_tol = 8e-3, 5e-2
+    options = {"method": method, "tol": tol, "max_iter": 2 * CAP}
+    check_sparse(name, reference(name), name != "lasso", x_tol, **options)
 
 
 @pytest.mark.parametrize("smoothed", [True, False], ids=["smoothed", "as_stated"])
