@@ -23,6 +23,10 @@ class Matrix(Stored):
         self._column_norms = column_norms
         self.in_shape = (matrix.shape[1], *trailing)
         self.out_shape = (matrix.shape[0], *trailing)
+        # With fewer nonzeros than this, reading only their columns beats a pass over the matrix.
+        self._sparse_limit = 0
+        if self.is_dense and matrix.size > 2**20:
+            self._sparse_limit = matrix.shape[1] // (8 if matrix.flags.f_contiguous else 50)
 
     @functools.cached_property
     def _transpose(self) -> Any:
@@ -45,6 +49,9 @@ class Matrix(Stored):
         return np.asarray(matrix @ x)
 
     def _forward(self, x: Array) -> Array:
+        if self._sparse_limit and x.ndim == 1 and np.count_nonzero(x) < self._sparse_limit:
+            support = np.flatnonzero(x)
+            return np.asarray(x[support] @ at_precision(self.columns(support, x.dtype), x))
         return self._multiply(x, False)
 
     def _adjoint(self, y: Array) -> Array:

@@ -122,8 +122,8 @@ class _Run:
             if exact is None and self._solved():
                 return Status.SOLVED, "Solved"
             point = next(plan.points) if exact is None else exact
-            self.method = finisher.credit(plan.method)
             monitor.iteration += 1
+            self.method = "working set" if finisher.rounds_taken == monitor.iteration else plan.method
             stop = self._reason_to_stop(point)
 
     def _solved(self) -> bool:

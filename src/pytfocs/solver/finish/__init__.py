@@ -1,17 +1,9 @@
-class Finisher:
-    active = False
+"""Exact finishing of ℓ1 problems on a working set of columns.
 
-    def __init__(s, *a):
-        pass
+A first-order method finds the likely support quickly and the last digits slowly. Pivoting on the
+few columns that matter does the opposite. The certificate judges its points like any others.
+"""
 
-    def polishes(s, p):
-        return False
+from .schedule import Finisher
 
-    def consider(s, p):
-        pass
-
-    def next_point(s):
-        return None
-
-    def credit(s, m):
-        return m
+__all__ = ["Finisher"]

@@ -1,0 +1,122 @@
+"""Recognises the problems that can be finished exactly: a real ℓ1 norm and one fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...functions import L1, L2, Box, Function, Linf, SquaredL2
+from ...functions.base import ORIGIN
+from ...functions.norms import Ball
+from ...functions.restriction import NonNegative
+from ...operators import Operator
+from ...operators.base import Multiple, Product
+from ...operators.elementary import Diagonal, Gather, Reshape
+from ...operators.matrix import Matrix
+from ...spaces import Array
+from ..problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """What the ℓ1 norm allows of −Aᴴz, entry by entry, and the operator with the columns."""
+
+    problem: Problem
+    lower: Array
+    upper: Array
+    A: Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedral(Sparse):
+    """The fit is row_lower ≤ G x ≤ row_upper.
+
+    Row i of G is factors[i] times row sources[i] of AᴴA, as in the Dantzig selector. If `sources`
+    is None, G is A.
+    """
+
+    row_lower: Array
+    row_upper: Array
+    sources: Array | None = None
+    factors: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares(Sparse):
+    """The fit is (weight/2)·‖A x − y‖², or if the weight is None, ‖A x − y‖ ≤ radius."""
+
+    y: Array
+    weight: float | None
+    radius: float = 0.0
+
+
+def as_real(values: Array) -> Array:
+    """A flat vector of doubles, in which each complex entry takes two places."""
+    return np.ascontiguousarray(values, np.result_type(values, float)).reshape(-1).view(float)
+
+
+def recognise(problem: Problem) -> Polyhedral | LeastSquares | None:
+    """The structure of the problem, if it has one that pivoting can use."""
+    f, origin = problem.f, problem.space.origin
+    norm = f.function if isinstance(f, NonNegative) else f
+    if len(problem.terms) > 1 or not isinstance(norm, L1) or origin.dtype.kind == "c":
+        return None
+    upper = np.broadcast_to(norm.weight, origin.shape).reshape(-1).astype(float, copy=False)
+    lower = -upper if f is norm else np.broadcast_to(-math.inf, upper.shape)
+    term, zero = problem.terms[0], problem.dual_space.origin[0]
+    h, A, y = term.function, term.operator, -as_real(term.argument(zero))
+    if isinstance(h, SquaredL2):
+        return LeastSquares(problem, lower, upper, A, y, h.weight)
+    if isinstance(h, Ball) and isinstance(h.norm, L2) and h.radius:
+        return LeastSquares(problem, lower, upper, A, y, None, h.radius / h.norm.weight)
+    if h == ORIGIN or (isinstance(h, Ball) and isinstance(h.norm, L2)):
+        return Polyhedral(problem, lower, upper, A, y, y)
+    ends = _interval(h)
+    if ends is None or zero.dtype.kind == "c":
+        return None
+    row_lower, row_upper = (np.broadcast_to(end, zero.shape).reshape(-1) + y for end in ends)
+    A, sources, factors = _as_rows_of_gram(A) or (A, None, None)
+    return Polyhedral(problem, lower, upper, A, row_lower, row_upper, sources, factors)
+
+
+def _interval(h: Function) -> tuple[Any, Any] | None:
+    if isinstance(h, Box):
+        return h.lower, h.upper
+    if isinstance(h, Ball) and isinstance(h.norm, Linf):
+        return -h.radius * h.norm.scale, h.radius * h.norm.scale
+    return None
+
+
+def _as_rows_of_gram(G: Operator) -> tuple[Operator, Array, Array] | None:
+    """(A, sources, factors) if G only selects and scales rows of AᴴA."""
+    scale: Any = 1.0
+    if isinstance(G, Multiple):
+        G, scale = G.parts[0], G.factor
+    parts = G.parts if type(G) is Product else ()
+    for start, part in enumerate(parts[:-1]):
+        right = parts[start + 1 :]
+        if _is_adjoint(part, right):
+            sources, factors = np.arange(G.shape[1]), np.full(G.shape[1], scale)
+            for outer in reversed(parts[:start]):
+                if isinstance(outer, Gather):
+                    sources, factors = (a[outer.positions.ravel()] for a in (sources, factors))
+                elif isinstance(outer, Diagonal):
+                    factors = factors * outer.coefficients.ravel()
+            return (right[0] if len(right) == 1 else Product(*right)), sources, factors
+        if not isinstance(part, Diagonal | Gather | Reshape):
+            break
+    return None
+
+
+def _is_adjoint(left: Operator, factors: tuple[Operator, ...]) -> bool:
+    """Whether `left` is the adjoint of this product, as `A.H` or as an array's transpose."""
+    if isinstance(left, Matrix) and len(factors) == 1 and isinstance(factors[0], Matrix):
+        transpose, matrix = left.coefficients.T, factors[0].coefficients
+        if left.is_complex or transpose.shape != matrix.shape:
+            return False
+        return not (transpose != matrix).sum()
+    A = left.H
+    return (A.parts if type(A) is Product else (A,)) == factors
