@@ -91,7 +91,9 @@ def _first_block(path: Path, first: int, t: float, speed: Array) -> tuple[float,
     closing, slot, end = 0.0, 0, 0
     for e in range(2):
         constant, slope = path.slack[e, 0, slots], path.slack[e, 1, slots]
-        rates = ((2 * e - 1) * speed - least) / (np.maximum(constant + t * slope, 0.0) + path.tolerance[slots])
+        rates = ((2 * e - 1) * speed - least) / (
+            np.maximum(constant + t * slope, 0.0) + path.tolerance[slots]
+        )
         worst = int(rates.argmax())
         if rates[worst] > closing:
             closing, slot, end = rates[worst], first + worst, 2 * e - 1
@@ -174,7 +176,9 @@ def linear_pivots(tableau: Tableau, path: Path, ray: Array) -> int:
     return UNFINISHED
 
 
-def _principal_pivot(tableau: Tableau, waiting: int, path: Path, slot: int, end: int, row: Array) -> None:
+def _principal_pivot(
+    tableau: Tableau, waiting: int, path: Path, slot: int, end: int, row: Array
+) -> None:
     # The tableau is symmetric, but for the sign of entries between a measure and a value.
     column = np.where((path.side == 0) == (path.side[slot] == 0), row, -row)
     _exchange(tableau, waiting, slot, slot, row, column)
@@ -195,7 +199,9 @@ def quadratic_pivots(tableau: Tableau, path: Path, ray: Array) -> int:
             distance, blocker, blocked_end = _first_block(path, 0, t, speed)
             if distance == math.inf:
                 return BLOCKED_BY_NOTHING
-            _principal_pivot(tableau, waiting, path, blocker, blocked_end, _row(tableau, waiting, blocker))
+            _principal_pivot(
+                tableau, waiting, path, blocker, blocked_end, _row(tableau, waiting, blocker)
+            )
             waiting += 1
             row = _row(tableau, waiting, slot)
         _principal_pivot(tableau, waiting, path, slot, end, row)

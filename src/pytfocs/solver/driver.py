@@ -123,7 +123,9 @@ class _Run:
                 return Status.SOLVED, "Solved"
             point = next(plan.points) if exact is None else exact
             monitor.iteration += 1
-            self.method = "working set" if finisher.rounds_taken == monitor.iteration else plan.method
+            self.method = (
+                "working set" if finisher.rounds_taken == monitor.iteration else plan.method
+            )
             stop = self._reason_to_stop(point)
 
     def _solved(self) -> bool:

@@ -22,12 +22,13 @@ from ...kernels import pivots
 from ...kernels.pivots import NOISE, Path, Tableau
 from ...spaces import Array
 
+MOST_ROUNDS = 100  # of any one attempt at a finish
 _PIVOTS_PER_PAIR = 30  # far more than a path takes, unless rounding has made it cycle
 COUNT = []
 
 
 class Breakdown(ArithmeticError):
-    """Pivoting ran out of time, or lost its way to rounding."""
+    """Pivoting ran out of time or memory, or lost its way to rounding."""
 
 
 @dataclass
@@ -77,8 +78,13 @@ def _perturbed(pairs: Pairs, rng: np.random.Generator) -> tuple[Array, ...]:
     outside = np.maximum(pairs.measure - pairs.upper, pairs.lower - pairs.measure).clip(0) * moving
     free = (pairs.lower == pairs.upper) & ~moving
     import os
+
     E = lambda n, d: float(os.environ.get(n, d))
-    widening = (E("WO", 2) * outside + E("WM", 0) * size * moving * (outside / size).max() + 1e-6 * size) * (1 + E("WR", 1) * rng.random(len(size))) * ~free
+    widening = (
+        (E("WO", 0) * outside + E("WM", 1) * size * moving * (outside / size).max() + 1e-6 * size)
+        * (1 + E("WR", .1) * rng.random(len(size)))
+        * ~free
+    )
     largest = np.abs(pairs.value).max() or 1.0
     value = pairs.side * (np.abs(pairs.value) + 1e-6 * largest * rng.random(len(size)))
     limits = np.array([[pairs.lower, -widening], [pairs.upper, widening]])

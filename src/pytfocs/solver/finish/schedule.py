@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import os
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...methods.pdhg import Point
-from ...operators.matrix import Matrix
 from ..monitor import Monitor, logger
 from ..options import Options
 from ..problem import Problem
+from .least_squares import least_squares_rounds
 from .pivoting import Breakdown, Pivoter
-from .rounds import least_squares_rounds, polyhedral_rounds
+from .polyhedral import polyhedral_rounds
 from .structure import LeastSquares, Polyhedral, recognise
 from .working_set import WorkingSet
 
@@ -23,7 +23,6 @@ _STEP = 1e-4  # the interpreter's share of an iteration, or of a pivot
 _ENTRY = 3e-10  # one stored entry in a matrix-vector product
 _FLOP = 3e-11  # in a matrix-matrix product
 _CALL = 5e-4  # the least that a call of an operator is assumed to be worth
-_MOST_ENTRIES = 2**23  # in the working set, or a quarter of a stored matrix if that is more
 _HEAD_START = 1000  # iterations that a method named by the user gets to itself
 
 
@@ -31,76 +30,50 @@ class Finisher:
     """Offers the driver exact points in place of a method's, when that is worthwhile."""
 
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
-        self._structure = None if options.finish is False else recognise(problem)
+        structure = None if options.finish is False else recognise(problem)
+        self._costs = None if structure is None else _Costs(structure)
         self._monitor = monitor
         self._rounds: Iterator[Point] | None = None
         self._earliest = 0 if options.method == "auto" or options.finish else _HEAD_START
         self._polished = False
         self.rounds_taken = 0
-        if self._structure is None:
-            return
-        A = self._structure.A
-        self._held = WorkingSet(self._structure)
-        self._stored = isinstance(A, Matrix) and len(A.in_shape) == 1
-        entries = A.coefficients.size if isinstance(A, Matrix) else 0
-        self._most_entries = max(_MOST_ENTRIES, entries // 4)
-        self._call = _ENTRY * entries if self._stored else max(_CALL, 2e-8 * A.shape[1])
-        self._pivoter = Pivoter(A.shape[0] * A.shape[1] >= 2**17, monitor.expired)
-        calls = 2 if getattr(self._structure, "sources", None) is None else 4
-        self._iteration = 2 * _STEP + calls * self._call + 1e-8 * sum(A.shape)
 
     @property
     def active(self) -> bool:
-        """Whether the last point came from here."""
+        """Whether a finish is under way."""
         return self._rounds is not None
-
-    def _affordable(self, size: int) -> bool:
-        assert self._structure is not None
-        return size * (self._structure.A.shape[0] + size) <= self._most_entries
-
-    def _cost(self, point: Point) -> float:
-        """Of a finish from this point, in iterations; infinite if it would not fit in memory."""
-        assert self._structure is not None
-        rows = self._structure.A.shape[0]
-        size = min(int(1.3 * np.count_nonzero(point.x)) + 20, 2 * rows, point.x.size)
-        if not self._affordable(size):
-            return np.inf
-        height = size
-        if isinstance(self._structure, Polyhedral) and self._structure.sources is None:
-            height = rows
-        fetching = 0 if self._stored else max(0, size - len(self._held)) * self._call
-        algebra = _FLOP * size**2 * (2 * rows + 30 * height)
-        return (fetching + algebra + _STEP * (size + 40)) / self._iteration
 
     def consider(self, point: Point) -> None:
         """Begin a finish from this point if the method is forecast to need longer."""
-        monitor = self._monitor
-        if self._structure is None or self.active or monitor.iteration < self._earliest:
+        monitor, costs = self._monitor, self._costs
+        if costs is None or self.active or monitor.iteration < self._earliest:
             return
-        cost = self._cost(point)
-        # The lasso on a stored matrix is best solved on working sets from the outset.
-        direct = isinstance(self._structure, LeastSquares) and self._structure.weight and self._stored
-        direct = direct or (os.environ.get("DIRECT") and self._stored and getattr(self._structure, "sources", None) is not None)
-        warm = monitor.iteration >= 10 + float(os.environ.get("WARM", 0.3)) * cost
-        if (direct and monitor.iteration == 0) or (warm and monitor.iterations_left() > cost):
-            self._begin(point)
+        if monitor.iteration == 0:
+            worthwhile = costs.best_from_the_outset(monitor.tol)
+        else:
+            # An early point is a poor guess, and its rate a poor forecast.
+            cost = costs.iterations(point)
+            worthwhile = monitor.iteration >= 10 + 0.3 * cost and monitor.iterations_left() > cost
+        if worthwhile:
+            self._begin(costs, point)
 
     def polishes(self, point: Point) -> bool:
         """Begin a finish from a point that is solved already, if it is nearly free. Say if it did."""
-        if self._structure is None or self.active or self._polished or not self._monitor.iteration:
+        monitor, costs = self._monitor, self._costs
+        if costs is None or self.active or self._polished or not monitor.iteration:
             return False
         self._polished = True
-        spare = self._monitor.iteration / 5 + (0.02 / self._iteration if self._stored else 0)
-        if self._cost(point) <= spare:
-            self._begin(point)
+        unnoticed = 0.02 / costs.iteration if costs.held.stored else 0
+        if costs.iterations(point) <= monitor.iteration / 5 + unnoticed:
+            self._begin(costs, point)
         return self.active
 
-    def _begin(self, point: Point) -> None:
-        structure, tools = self._structure, (self._held, point, self._affordable, self._pivoter)
+    def _begin(self, costs: _Costs, point: Point) -> None:
+        structure, pivoter = costs.structure, Pivoter(costs.compiled, self._monitor.expired)
         if isinstance(structure, Polyhedral):
-            self._rounds = polyhedral_rounds(structure, *tools)
-        elif structure is not None:
-            self._rounds = least_squares_rounds(structure, *tools)
+            self._rounds = polyhedral_rounds(structure, costs.held, pivoter, point)
+        else:
+            self._rounds = least_squares_rounds(structure, costs.held, pivoter, point)
 
     def next_point(self) -> Point | None:
         """The next round's point, or None if no finish is under way."""
@@ -109,8 +82,44 @@ class Finisher:
         try:
             point = next(self._rounds)
         except (StopIteration, Breakdown, np.linalg.LinAlgError) as reason:
-            logger.debug("The exact finish ended with %s", type(reason).__name__)
+            logger.debug("The exact finish ended with %r", reason)
             self._rounds, self._earliest = None, 3 * self._monitor.iteration + 50
             return None
         self.rounds_taken += 1
         return point
+
+
+class _Costs:
+    """What iterating and finishing would take, for one problem."""
+
+    def __init__(self, structure: Polyhedral | LeastSquares) -> None:
+        self.structure, self.held = structure, WorkingSet(structure)
+        rows, columns = structure.A.shape
+        self.compiled = rows * columns >= 2**17
+        self._dantzig = isinstance(structure, Polyhedral) and structure.sources is not None
+        stored = _ENTRY * self.held.stored_entries
+        self._call = stored if self.held.stored else max(_CALL, 2e-8 * columns)
+        calls = 4 if self._dantzig else 2
+        self.iteration = 2 * _STEP + calls * self._call + 1e-8 * (rows + columns)
+
+    def best_from_the_outset(self, tol: float) -> bool:
+        """True for the Dantzig selector, where iterating is slow, and for a stored lasso."""
+        if self._dantzig:
+            return (self.held.stored or tol < 1e-3) and self.held.fits(
+                min(200, len(self.structure.limits[0]))
+            )
+        return self.held.stored and getattr(self.structure, "weight", None) is not None
+
+    def iterations(self, point: Point) -> float:
+        """The cost of a finish from this point, in iterations; infinite if it would not fit."""
+        held, support = self.held, np.count_nonzero(point.x)
+        size = min(int(1.3 * support) + 20, 2 * held.height, point.x.size)
+        height, pivots = size, size + 40
+        if isinstance(self.structure, Polyhedral) and not self._dantzig:
+            # Every row takes part, and each that the support leaves spare is a degenerate one.
+            height, pivots = held.height, pivots + 3 * max(0, held.height - support)
+        if not held.fits(size):
+            return math.inf
+        fetching = 0 if held.stored else max(0, size - len(held)) * self._call
+        algebra = _FLOP * size * (2 * size * held.height + (20 * size + 4 * pivots) * height)
+        return (fetching + algebra + _STEP * pivots) / self.iteration

@@ -12,11 +12,12 @@ from ...functions import L1, L2, Box, Function, Linf, SquaredL2
 from ...functions.base import ORIGIN
 from ...functions.norms import Ball
 from ...functions.restriction import NonNegative
+from ...methods.pdhg import Point
 from ...operators import Operator
 from ...operators.base import Multiple, Product
 from ...operators.elementary import Diagonal, Gather, Reshape
 from ...operators.matrix import Matrix
-from ...spaces import Array
+from ...spaces import Array, Blocks
 from ..problem import Problem
 
 
@@ -25,22 +26,28 @@ class Sparse:
     """What the ℓ1 norm allows of −Aᴴz, entry by entry, and the operator with the columns."""
 
     problem: Problem
-    lower: Array
-    upper: Array
+    limits: tuple[Array, Array]
     A: Operator
+
+    def point(self, x: Array, z: Array) -> Point:
+        """The problem's own point, from flat real vectors."""
+        problem = self.problem
+        origin = problem.dual_space.origin[0]
+        z = z.view(complex if origin.dtype.kind == "c" else float).reshape(origin.shape)
+        x = problem.space.cast(x.reshape(problem.space.shape))
+        return problem.point(x, problem.dual_space.cast(Blocks([z])))
 
 
 @dataclass(frozen=True, eq=False)
 class Polyhedral(Sparse):
-    """The fit is row_lower ≤ G x ≤ row_upper.
+    """The fit is that G x lies within `row_limits`.
 
     Row i of G is factors[i] times row sources[i] of AᴴA, as in the Dantzig selector. If `sources`
     is None, G is A.
     """
 
-    row_lower: Array
-    row_upper: Array
-    sources: Array | None = None
+    row_limits: tuple[Array, Array]
+    sources: Any = None
     factors: Any = None
 
 
@@ -69,17 +76,17 @@ def recognise(problem: Problem) -> Polyhedral | LeastSquares | None:
     term, zero = problem.terms[0], problem.dual_space.origin[0]
     h, A, y = term.function, term.operator, -as_real(term.argument(zero))
     if isinstance(h, SquaredL2):
-        return LeastSquares(problem, lower, upper, A, y, h.weight)
+        return LeastSquares(problem, (lower, upper), A, y, h.weight)
     if isinstance(h, Ball) and isinstance(h.norm, L2) and h.radius:
-        return LeastSquares(problem, lower, upper, A, y, None, h.radius / h.norm.weight)
+        return LeastSquares(problem, (lower, upper), A, y, None, h.radius / h.norm.weight)
     if h == ORIGIN or (isinstance(h, Ball) and isinstance(h.norm, L2)):
-        return Polyhedral(problem, lower, upper, A, y, y)
+        return Polyhedral(problem, (lower, upper), A, (y, y))
     ends = _interval(h)
     if ends is None or zero.dtype.kind == "c":
         return None
     row_lower, row_upper = (np.broadcast_to(end, zero.shape).reshape(-1) + y for end in ends)
     A, sources, factors = _as_rows_of_gram(A) or (A, None, None)
-    return Polyhedral(problem, lower, upper, A, row_lower, row_upper, sources, factors)
+    return Polyhedral(problem, (lower, upper), A, (row_lower, row_upper), sources, factors)
 
 
 def _interval(h: Function) -> tuple[Any, Any] | None:

@@ -1,51 +1,69 @@
-"""The columns of A that have been taken out, normalised, with their Gram matrix."""
+"""The columns of A that have been taken out, and the rules for choosing more."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ...spaces import Array
+from ...kernels.pivots import NOISE
+from ...operators.matrix import Matrix
+from ...spaces import Array, norm
+from .pivoting import Breakdown, limit_sizes
 from .structure import Sparse
+
+_MOST_ENTRIES = 2**23  # in the set and its Gram matrix, or a quarter of a stored A if that is more
 
 
 class WorkingSet:
-    """Attributes:
-    indices: Which columns, in the order in which they are held.
-    vectors: Each of them as a real row of unit length.
-    lengths: Their lengths in A.
+    """Some columns of A, normalised, with their Gram matrix.
+
+    Attributes:
+        stored: Whether A is a matrix, whose columns cost no operator call.
+        indices: Which columns, in the order in which they are held.
+        vectors: Each of them as a real row of unit length.
+        lengths: Their lengths in A.
     """
 
     def __init__(self, structure: Sparse) -> None:
-        self._A, self._precision = structure.A, structure.problem.precision
-        self.indices = np.zeros(0, int)
-        self.lengths = np.zeros(0)
-        self.vectors = np.zeros((0, 0))
-        self._gram = np.zeros((0, 0))
-        origin = structure.problem.dual_space.origin[0]
-        self._field = complex if origin.dtype.kind == "c" or self._A.is_complex else float
+        A = self._A = structure.A
+        self._precision = structure.problem.precision
+        self.stored = isinstance(A, Matrix) and len(A.in_shape) == 1
+        self.stored_entries = A.coefficients.size if isinstance(A, Matrix) else 0
+        is_complex = A.is_complex or structure.problem.dual_space.origin[0].dtype.kind == "c"
+        self._field = complex if is_complex else float
+        self.height = A.shape[0] * (2 if is_complex else 1)
+        self.indices, self.lengths = np.zeros(0, int), np.zeros(0)
+        self.vectors, self._gram = np.zeros((0, self.height)), np.zeros((0, 0))
 
     def __len__(self) -> int:
         return len(self.indices)
 
+    def fits(self, count: int) -> bool:
+        """Whether this many columns are within the memory allowed."""
+        return count * (self.height + count) <= max(_MOST_ENTRIES, self.stored_entries // 4)
+
     def add(self, indices: Array) -> None:
         """Take out the columns that are not held yet."""
         new = np.setdiff1d(indices, self.indices)
-        if new.size == 0:
-            return
+        if not self.fits(len(self) + len(new)):
+            raise Breakdown("the working set is too large")
         columns = self._A.columns(new, self._precision)
         vectors = np.array(columns, self._field, order="C", copy=None).view(float)
         lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
         lengths[lengths == 0] = 1.0
-        vectors = vectors / lengths[:, None]
-        self.vectors = np.concatenate([self.vectors, vectors]) if len(self) else vectors
+        self.vectors = np.concatenate([self.vectors, vectors / lengths[:, None]])
         self.indices = np.concatenate([self.indices, new])
         self.lengths = np.concatenate([self.lengths, lengths])
 
-    def keep(self, kept: Array) -> None:
-        """Drop all but the places marked."""
-        self._gram = self.gram()[np.ix_(kept, kept)]
-        self.indices, self.lengths = self.indices[kept], self.lengths[kept]
-        self.vectors = self.vectors[kept]
+    def refresh(self, indices: Array) -> None:
+        """Hold these columns. Others are let go if they can be had again for free."""
+        kept = np.isin(self.indices, indices)
+        if self.stored and not kept.all():
+            self._gram = self.gram()[kept][:, kept]
+            self.indices, self.lengths = self.indices[kept], self.lengths[kept]
+            self.vectors = self.vectors[kept]
+        self.add(indices)
 
     def gram(self) -> Array:
         """The inner products of the vectors; only the new ones are computed."""
@@ -60,3 +78,38 @@ class WorkingSet:
         """Where columns that are held can be found."""
         order = np.argsort(self.indices)
         return order[np.searchsorted(self.indices, indices, sorter=order)]
+
+
+def violators(
+    measure: Array, limits: tuple[Array, Array], held: Array, count: int, near: float = 0.0
+) -> tuple[Array, bool]:
+    """Up to `count` places, not in `held`, that are outside their limits or relatively `near` them.
+
+    The worst are taken first. The flag says whether any is truly outside.
+    """
+    lower, upper = limits
+    excess = np.maximum(measure - upper, lower - measure) / limit_sizes(lower, upper, measure)
+    excess[held] = -math.inf
+    found = np.flatnonzero(excess > NOISE - near)
+    return found[np.argsort(-excess[found])[:count]], bool(excess.max() > NOISE)
+
+
+def largest(values: Array, count: int) -> Array:
+    """The places of up to `count` nonzero values, largest first."""
+    support = np.flatnonzero(values)
+    return support[np.argsort(-np.abs(values[support]))[:count]]
+
+
+def independent_part(matrix: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """Leading rows and columns, equally many, that make a well enough conditioned square."""
+    count = min(len(rows), len(columns))
+    while count:
+        square = matrix[rows[:count]][:, columns[:count]]
+        probe = np.random.default_rng(0).standard_normal(count)
+        try:
+            if norm(np.linalg.solve(square, probe)) * np.abs(matrix).max() <= 1e8 * norm(probe):
+                break
+        except np.linalg.LinAlgError:
+            pass
+        count //= 2
+    return rows[:count], columns[:count]

@@ -1,0 +1,103 @@
+"""The lasso and its constrained form, solved exactly on a changing set of columns."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...kernels.pivots import NOISE
+from ...methods.pdhg import Point
+from ...spaces import Array, norm
+from .pivoting import MOST_ROUNDS, Pairs, Pivoter
+from .structure import LeastSquares, as_real
+from .working_set import WorkingSet, independent_part, largest, violators
+
+E = lambda n, d: float(os.environ.get(n, d))
+
+
+def batch_size(held: WorkingSet, support: int) -> int:
+    """How many columns to add in a round: fewer where each costs an operator call."""
+    return (
+        int(E("Q0", 60) + E("Q1", 0.6) * support)
+        if held.stored
+        else int(E("M0", 20) + E("M1", 0.2) * support)
+    )
+
+
+def lasso_on(
+    held: WorkingSet,
+    pivoter: Pivoter,
+    x: Array,
+    target: Array,
+    limits: tuple[Array, Array],
+    vertex: bool,
+) -> Pairs:
+    """Solve a lasso on the working set, starting from x.
+
+    Args:
+        held: The columns.
+        pivoter: The solver.
+        x: A guess, over all columns.
+        target: The columns' inner products with the data.
+        limits: On the correlations with the residual, over all columns.
+        vertex: Whether x came from an earlier round, so that its support is independent.
+    """
+    columns, lengths, gram = held.indices, held.lengths, held.gram()
+    values = x[columns] * lengths
+    support = largest(values, held.height)
+    if not vertex:
+        support, _ = independent_part(gram, support, support)
+    side = np.zeros(len(held), int)
+    side[support] = np.sign(values[support])
+    lower, upper = (limit[columns] / lengths for limit in limits)
+    pairs = Pairs(lower, upper, side, values, target - gram @ values)
+    pivoter.solve_quadratic(gram, target, pairs)
+    return pairs
+
+
+def least_squares_rounds(
+    fit: LeastSquares, held: WorkingSet, pivoter: Pivoter, point: Point
+) -> Iterator[Point]:
+    """Solve on the working set, check every column, take in the violators, and repeat.
+
+    Under a bound on the residual, each round also moves the lasso's weight to where the bound
+    would be met if the support stayed as it is.
+    """
+    x, weight = as_real(point.x), fit.weight or norm(point.z) / fit.radius
+    settled = False
+    for index in range(MOST_ROUNDS if weight else 0):
+        support = largest(x, 2 * held.height)
+        slopes, near = -as_real(point.back), 0.1 * held.stored
+        more, needed = violators(slopes, fit.limits, support, batch_size(held, len(support)), near)
+        if (settled and not needed) or not len(support) + len(more):
+            return
+        held.refresh(np.concatenate([support, more]))
+        limits = fit.limits[0] / weight, fit.limits[1] / weight
+        pairs = lasso_on(held, pivoter, x, held.vectors @ fit.y, limits, index > 0)
+        ratio = 1.0 if fit.weight else _meet_bound(held, pairs, fit)
+        weight, settled = weight / ratio, abs(ratio - 1) < 1e2 * NOISE
+        x = np.zeros(len(x))
+        x[held.indices] = pairs.value / held.lengths
+        point = fit.point(x, weight * (pairs.value @ held.vectors - fit.y))
+        yield point
+
+
+def _meet_bound(held: WorkingSet, pairs: Pairs, fit: LeastSquares) -> float:
+    """The factor on the lasso's penalty at which the residual meets its bound.
+
+    On a fixed support the residual is a least-squares part plus, at right angles, a part in
+    proportion to the penalty. The values follow the change if their signs allow it.
+    """
+    S = np.flatnonzero(pairs.side)
+    pull = np.linalg.solve(held.gram()[S][:, S], pairs.held()[S])
+    moving = pull @ held.vectors[S]
+    room = fit.radius**2 - norm(pairs.value @ held.vectors - fit.y + moving) ** 2
+    ratio = math.sqrt(max(room, 0)) / norm(moving) if norm(moving) else (room > 0) * math.inf
+    ratio = min(max(ratio, 0.25), 4.0)  # the support will not last through a larger change
+    values = pairs.value[S] + (1 - ratio) * pull
+    if np.all(values * pairs.side[S] >= 0):
+        pairs.value[S] = values
+    return ratio
