@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from ..spaces import Array, Shape, squared_modulus
 from .base import ZERO, Function, Step, like
-from .norms import L1, Linf, Norm, shrink_factor
+from .norms import L1, Linf, Norm, shorten_columns, shrink_factor
 
 
 class _Grouped(Norm):
@@ -97,7 +97,10 @@ class LinfL2(_Grouped):
         return L1L2(self.axis, self.scale == 0, labels=self.labels).ball(0.0)
 
     def project(self, x: Array, radius: Step) -> Array:
-        return self._shortened(x, self.sizes(x), radius * like(self.scale, x))
+        limit = radius * like(self.scale, x)
+        leading = self.labels is None and self.axis in (0, (0,))
+        fused = shorten_columns(x, limit) if leading else None
+        return self._shortened(x, self.sizes(x), limit) if fused is None else fused
 
     def _times(self, factor: float) -> Function:
         return LinfL2(self.axis, self.scale / factor, labels=self.labels)

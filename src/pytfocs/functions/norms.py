@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Array, Shape, Vector, norm
+from ..kernels import LARGE
+from ..kernels.threads import in_parallel
+from ..spaces import Array, Shape, Vector, flat_real, norm
 from .base import ORIGIN, ConvexSet, Function, Step, dot, like
 
 
@@ -180,12 +182,27 @@ def clip_modulus(x: Array, limit: Any) -> Array:
     """x with each modulus cut down to `limit`, and each phase kept."""
     if x.dtype.kind != "c":
         return np.asarray(x.clip(-limit, limit))
+    if (fused := shorten_columns(x[None], limit)) is not None:
+        return np.asarray(fused[0])
     return x * shrink_factor(np.abs(x), limit)
 
 
 def soft_threshold(x: Array, level: Any) -> Array:
     """x with each modulus lowered by `level`, or exactly zero, and each phase kept."""
     return np.asarray(x - clip_modulus(x, level))
+
+
+def shorten_columns(x: Array, limit: Any) -> Array | None:
+    """x with each 2-norm along axis 0 cut down to `limit`; None unless a kernel suits."""
+    if x[0].size < LARGE or np.ndim(limit) or not limit > np.finfo(x.dtype).tiny:
+        return None
+    from ..kernels import stencils
+
+    out = np.array(x, order="C")
+    rows = flat_real(out).reshape(len(x), -1)
+    width, radius = rows.size // x.size, np.array([limit], rows.dtype)
+    in_parallel(stencils.shorten_columns, x[0].size, rows.size, rows, width, radius)
+    return out
 
 
 def shrink_factor(sizes: Array, limit: Any) -> Array:

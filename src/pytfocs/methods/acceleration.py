@@ -7,10 +7,13 @@ keeps the leading digits, and moves at every restart.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..spaces import Array, norm
+from ..kernels import LARGE
+from ..kernels.threads import in_parallel
+from ..spaces import norm
 
 
 class Halpern:
@@ -20,20 +23,28 @@ class Halpern:
         self.point = np.zeros(size, np.float32)
         self.image = np.empty(size, np.float32)
         self.age = 0
+        self._loops: Any = None
+        if size >= LARGE:
+            from ..kernels import vectors
+
+            self._loops = vectors
 
     def restart(self) -> None:
         self.point.fill(0)
         self.age = 0
 
+    def _run(self, loop: Any, *arguments: Any) -> Any:
+        return in_parallel(loop, self.point.size, self.point.size, self.point, *arguments)
+
     def advance(self) -> float:
         """Move `point` once `image` holds T(point), and return ‖T(point) − point‖."""
         self.age += 1
-        residual = np.subtract(self.image, self.point, out=self.image)
-        size = norm(residual)
-        residual *= 2
-        self.point += residual
-        self.point *= self.age / (self.age + 1)
-        return size
+        weight = np.float32(self.age / (self.age + 1))
+        if self._loops:
+            return math.sqrt(sum(self._run(self._loops.halpern_step, self.image, weight)))
+        residual = self.image - self.point
+        np.multiply(self.image + residual, weight, out=self.point)
+        return norm(residual)
 
 
 class Anderson(Halpern):
@@ -52,16 +63,24 @@ class Anderson(Halpern):
         memory = len(self._gram)
         slot, self.age = self.age % memory, self.age + 1
         held = min(self.age, memory)
-        residual = np.subtract(self.image, self.point, out=self._residuals[slot])
-        np.add(self.image, residual, out=self._reflections[slot])
-        products: Array = self._residuals[:held] @ residual
+        residuals, reflections = self._residuals[:held], self._reflections[:held]
+        if self._loops:
+            record = self._loops.anderson_record
+            products = sum(self._run(record, self.image, residuals, reflections, slot))
+        else:
+            np.subtract(self.image, self.point, out=residuals[slot])
+            np.add(self.image, residuals[slot], out=reflections[slot])
+            products = np.einsum("ki,i->k", residuals, residuals[slot])
         self._gram[slot, :held] = self._gram[:held, slot] = products
         gram = self._gram[:held, :held]
         if not 0 < gram.diagonal().min() <= gram.diagonal().max() < math.inf:
             self.point[:] = self.image
-            return norm(residual)
+            return norm(residuals[slot])
         # The ridge stands above the rounding of the single-precision products.
         weights = np.linalg.solve(gram + np.diag(1e-5 * gram.diagonal()), np.ones(held))
         weights = (weights / weights.sum()).astype(np.float32)
-        np.dot(weights, self._reflections[:held], out=self.point)
+        if self._loops:
+            self._run(self._loops.weighted_sum, weights, reflections)
+        else:
+            np.einsum("k,ki->i", weights, reflections, out=self.point)
         return math.sqrt(products[slot])

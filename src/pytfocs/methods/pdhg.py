@@ -86,7 +86,7 @@ class Saddle:
 
 
 def pdhg(
-    problem: Saddle, point: Point, metric: Metric, step: float, size: float
+    problem: Saddle, metric: Metric, point: Point, step: float, size: float
 ) -> Iterator[Point]:
     """Iterate from `point`, with a first primal step and a guess at ‖x‖ in the metric."""
     layout = Space.like(Blocks((point.x, point.z)))

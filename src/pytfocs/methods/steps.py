@@ -23,12 +23,15 @@ class StepRule:
             until rounding would decide it, then the second. False keeps the step fixed.
         decay: Each iteration first tries decay·L, so steps grow again (the paper's α).
         growth: A failed test multiplies L by at least this (the paper's 1/β).
+        ceiling: An L that is known to be enough. It is accepted untested, so that rounding in
+            the tests cannot drive L beyond it.
     """
 
     lipschitz: float | None = None
     backtracking: str | bool = "hybrid"
     decay: float = 0.9
     growth: float = 2.0
+    ceiling: float = math.inf
 
     def __post_init__(self) -> None:
         _checks.choice(self.backtracking, "backtracking", (*TESTS, True, False))

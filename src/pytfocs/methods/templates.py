@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import _checks
-from ..spaces import Space, Vector, epsilon, mix
+from ..spaces import Vector, blockwise, cast_like, epsilon, mix
 from . import variants
 from .composite import Composite
 from .steps import SmoothModel, StepRule, first_lipschitz
@@ -87,7 +87,7 @@ class Template:
         if image is None:
             start = start if isinstance(start, Cached) else _checks.finite_array(start, "start")
             image = problem.image(start)
-        if problem.smooth.domain().contains(image) is False:
+        if not problem.smooth.domain().contains(image):
             raise ValueError("The smooth term is infinite at start. Start inside its domain.")
         z = Cached((start, image))
         return self._run(problem, z, steps, restart_rule(restart), strong_convexity)
@@ -95,54 +95,103 @@ class Template:
     def _run(
         self, problem: Composite, z: Cached, steps: StepRule, restart: bool | int, convexity: float
     ) -> Iterator[Iterate]:
-        space, unit = Space.like(z[0]), epsilon(z[0])
-        lipschitz, floor = steps.lipschitz or math.nan, 0.0
+        search = _Search(self, problem, steps, convexity)
         while True:  # one pass for each restart
-            z_bar, origin, past, scale = z, z[0], 0.0, math.inf  # scale is the last θ²L
+            state = _Momentum.at_rest(z)
             for age in itertools.count(1):
-                for _ in range(_MOST_BACKTRACKS):
-                    theta, pull = _momentum(scale, lipschitz, convexity)
-                    y = z if z_bar is z else mix(z, z_bar, pull)
-                    model = SmoothModel.at(problem, y[1])
-                    if model.value == math.inf:
-                        if y is z:
-                            raise FloatingPointError("the smooth term is infinite at the iterate")
-                        z_bar, origin, past, scale = z, z[0], 0.0, math.inf  # momentum overshot
-                        continue
-                    gradient = space.cast(problem.pull_back(model.slope))
-                    if math.isnan(lipschitz):
-                        lipschitz = first_lipschitz(model, y[0], gradient)
-                    trial = Trial(problem, z, z_bar, y, gradient, theta, lipschitz, origin, past)
-                    new, new_bar = self.update(trial)
-                    step = new[0] - y[0]
-                    squared_step = problem.inner(step, step)
-                    # A step lost in rounding says nothing about the curvature.
-                    tested = steps.backtracking and not (
-                        squared_step <= (4 * unit) ** 2 * problem.inner(y[0], y[0])
-                    )
-                    needed = (
-                        steps.curvature(model, new[1], squared_step, lipschitz) if tested else 0
-                    )
-                    if needed <= lipschitz:
-                        break
-                    # Capped, since a long step on a steep function overstates the local curvature.
-                    lipschitz = max(steps.growth * lipschitz, min(1e3 * lipschitz, needed))
+                state, step, iterate = search.advance(state)
+                yield iterate
+                previous, z = z, state.z
+                if restart is not True:
+                    done = age == restart
+                elif age == 1:
+                    done, first = False, iterate.step_length * iterate.lipschitz
                 else:
-                    raise FloatingPointError("no step passed the test; check the gradient")
-                if not math.isfinite(squared_step):
-                    raise FloatingPointError("the iterates overflowed or became NaN")
-
-                uphill = restart is True and age > 1 and problem.inner(step, new[0] - z[0]) < 0
-                if self.cumulative:
-                    past = trial.gradient_sum()
-                z, z_bar, scale = new, new_bar, theta**2 * lipschitz
-                length = math.sqrt(squared_step)
-                yield Iterate(z[0], z[1], model.slope, gradient, lipschitz, length)
-                floor = floor or max(convexity, lipschitz * unit)
-                if tested:
-                    lipschitz = max(steps.decay * lipschitz, floor)
-                if uphill or not self.momentum or (restart is not True and age == restart):
+                    # Variants tied to their origin never overshoot, so progress restarts them.
+                    gained = iterate.step_length * iterate.lipschitz < first / 10
+                    done = (self.cumulative and gained) or problem.inner(
+                        step, z[0] - previous[0]
+                    ) < 0
+                if done or not self.momentum:
                     break
+
+
+@dataclass(frozen=True, eq=False)
+class _Momentum:
+    """What the steps since the last restart have built up."""
+
+    z: Cached
+    z_bar: Cached
+    origin: Vector
+    past_gradients: Vector
+    scale: float  # the last θ²L
+
+    @staticmethod
+    def at_rest(z: Cached) -> _Momentum:
+        return _Momentum(z, z, z[0], 0.0, math.inf)
+
+
+class _Search:
+    """Takes one step at a time, backtracking on L and θ together."""
+
+    def __init__(
+        self, template: Template, problem: Composite, steps: StepRule, convexity: float
+    ) -> None:
+        self.template, self.problem, self.steps, self.convexity = (
+            template,
+            problem,
+            steps,
+            convexity,
+        )
+        self.lipschitz = steps.lipschitz or math.nan
+        self.floor = 0.0
+
+    def advance(self, state: _Momentum) -> tuple[_Momentum, Vector, Iterate]:
+        """The next state, the step z − y that led to it, and the iterate to report."""
+        problem, steps = self.problem, self.steps
+        for _ in range(_MOST_BACKTRACKS):
+            theta, pull = _momentum(state.scale, self.lipschitz, self.convexity)
+            y = mix(state.z, state.z_bar, pull)
+            model = SmoothModel.at(problem, y[1])
+            if model.value == math.inf:  # the momentum has left the domain
+                state = _Momentum.at_rest(state.z)
+                continue
+            gradient = blockwise(cast_like, y[0], problem.pull_back(model.slope))
+            if math.isnan(self.lipschitz):
+                self.lipschitz = first_lipschitz(model, y[0], gradient)
+            lipschitz = self.lipschitz
+            trial = Trial(
+                problem,
+                state.z,
+                state.z_bar,
+                y,
+                gradient,
+                theta,
+                lipschitz,
+                state.origin,
+                state.past_gradients,
+            )
+            z, z_bar = self.template.update(trial)
+            step = z[0] - y[0]
+            squared = problem.inner(step, step)
+            if math.isnan(squared):
+                raise FloatingPointError("the iterates overflowed or became NaN")
+            # A step lost in rounding says nothing about the curvature.
+            visible = squared > (4 * epsilon(step)) ** 2 * problem.inner(y[0], y[0])
+            if steps.backtracking and visible and lipschitz < steps.ceiling:
+                needed = steps.curvature(model, z[1], squared, lipschitz)
+                if not needed <= lipschitz:
+                    # Capped, since a long step on a steep function overstates the curvature here.
+                    raised = max(steps.growth * lipschitz, min(1e3 * lipschitz, needed))
+                    self.lipschitz = min(raised, steps.ceiling)
+                    continue
+            self.floor = self.floor or max(self.convexity, lipschitz * epsilon(step))
+            if steps.backtracking and squared:
+                self.lipschitz = max(steps.decay * lipschitz, self.floor)
+            past = trial.gradient_sum() if self.template.cumulative else 0.0
+            iterate = Iterate(z[0], z[1], model.slope, gradient, lipschitz, math.sqrt(squared))
+            return _Momentum(z, z_bar, state.origin, past, theta**2 * lipschitz), step, iterate
+        raise FloatingPointError("no step passed the backtracking test; check the gradient")
 
 
 def _momentum(scale: float, lipschitz: float, convexity: float) -> tuple[float, float]:

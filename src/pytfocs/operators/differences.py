@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Array, Shape
+from ..kernels import LARGE
+from ..kernels.threads import in_parallel
+from ..spaces import Array, Shape, flat_real
 from .base import Operator
 from .elementary import shape_and_axes
 
@@ -34,8 +36,31 @@ class Differences(Operator):
         ahead = (*here[:axis], slice(1, None), *here[axis + 1 :])
         return here, ahead, [(slice(None),) * a + (slice(-1, None),) for a in trimmed]
 
+    def lines(self, is_complex: bool) -> tuple[int, Array, Array]:
+        """The line length, strides and sides that `kernels.stencils` takes."""
+        shape = (*self.in_shape, 2 if is_complex else 1)
+        strides = np.array([math.prod(shape[axis + 1 :]) for axis in self.axes])
+        sides = np.array([shape[axis] for axis in self.axes])
+        return math.prod(shape[max(self.axes) :]), strides, sides
+
+    def _fused(self, x: Array, y: Array, adjoint: bool) -> bool:
+        """Fill y from x, or x from y, if a kernel suits. Say whether it did."""
+        if self.grid != "full" or x.size < LARGE:
+            return False
+        from ..kernels.stencils import differences, differences_adjoint
+
+        image, stack = flat_real(x), flat_real(y).reshape(len(y), -1)
+        loop, arrays = (
+            (differences_adjoint, (image, stack)) if adjoint else (differences, (stack, image))
+        )
+        layout = self.lines(x.dtype.kind == "c")
+        in_parallel(loop, image.size // layout[0], image.size, *arrays, *layout)
+        return True
+
     def _forward(self, x: Array) -> Array:
         y = np.empty(self.out_shape, x.dtype)
+        if self._fused(x, y, adjoint=False):
+            return y
         for component, (here, ahead, faces) in zip(y, self._stencils, strict=True):
             np.subtract(x[ahead], x[here], out=component[here])
             for face in faces:
@@ -43,7 +68,10 @@ class Differences(Operator):
         return y
 
     def _adjoint(self, y: Array) -> Array:
-        x = np.zeros(self.in_shape, y.dtype)
+        x = np.empty(self.in_shape, y.dtype)
+        if self._fused(x, y, adjoint=True):
+            return x
+        x.fill(0)
         for component, (here, ahead, _) in zip(y, self._stencils, strict=True):
             x[here] -= component[here]
             x[ahead] += component[here]

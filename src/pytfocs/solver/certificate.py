@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..functions import Function
-from ..functions.base import ORIGIN
+from ..functions.base import ORIGIN, ZERO
 from ..methods.pdhg import Point
 from ..spaces import Vector, epsilon, inner, norm
 from .problem import Problem, Term
@@ -59,7 +59,7 @@ def _ratio(part: float, whole: float) -> float:
 class Certifier:
     """Measures points of one problem."""
 
-    def __init__(self, problem: Problem, scaling: Scaling) -> None:
+    def __init__(self, problem: Problem, scaling: Scaling, start: Point) -> None:
         self.problem, self.scaling = problem, scaling
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
@@ -69,22 +69,37 @@ class Certifier:
         self._may_shrink = all(map(math.isfinite, at_zero))
         # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
         self._trivial_bound = -sum(at_zero) - _at_origin(self._f_conjugate, problem.space.origin)
-        self._data_size, self._slope_size = 0.0, 0.0
-        for term, origin, gain in zip(problem.terms, origins, scaling.gains, strict=True):
-            start = term.argument(origin)
-            value = 0.0 if term.function.indicator else abs(term.function(start))
-            if math.isfinite(value):
-                self._data_size += value
-                if term.function.smooth:
-                    slope = norm(term.function.gradient(start)) * gain / math.sqrt(start.size)
-                    self._slope_size = max(self._slope_size, slope if slope < math.inf else 0.0)
-        value = abs(_at_origin(problem.f, problem.space.origin))
-        self._data_size += value if math.isfinite(value) else 0.0
+        # The data's own units show at x = 0. Where nothing shows there, the start stands in.
+        self._data_size, self._slope_size = self._sizes(problem.space.origin, origins)
+        if not self._slope_size and problem.h.smooth:
+            self._data_size, self._slope_size = self._sizes(start.x, start.image)
+
+    def _sizes(self, x: Vector, image: Blocks) -> tuple[float, float]:
+        """The size at x of the finite parts of the objective, and of their gradients."""
+        values, slopes = [0.0], [0.0]
+        if not self.problem.f.indicator:
+            values.append(abs(self.problem.f(x)))
+        for term, part, gain in zip(self.problem.terms, image, self.scaling.gains, strict=True):
+            h = term.function
+            if not h.indicator and (term.offset is not None or h.smooth):
+                values.append(abs(h(argument := term.argument(part))))
+                if h.smooth and math.isfinite(values[-1]):
+                    slopes.append(norm(h.gradient(argument)) * gain / math.sqrt(part.size))
+        return sum(filter(math.isfinite, values)), max(filter(math.isfinite, slopes))
 
     def __call__(self, point: Point) -> Certificate:
+        exact = self._measure(point, self._f_conjugate.evaluable)
+        bounded = self.problem.f.indicator and self._f_conjugate.evaluable
+        if bounded and exact.gap > exact.infeasibility and self._f_conjugate.domain() == ZERO:
+            # Over a bounded set every z is dual feasible, but the bound that it gives prices each
+            # residual at the set's whole width. Counting residuals as infeasibility may be sharper.
+            return min(exact, self._measure(point, False), key=lambda c: c.error)
+        return exact
+
+    def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
         primal.add(self.problem.f.value(point.x))
-        shrink = self._add_f_conjugate(point, dual)
+        shrink = self._add_f_conjugate(point, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = point.z[index] if shrink == 1 else shrink * point.z[index]
             self._add_term(index, term, point, z, primal, dual)
@@ -114,11 +129,11 @@ class Certifier:
         data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
         return min(_ratio(width, size), _ratio(max(width, size), self._rounding**0.375 * data))
 
-    def _add_f_conjugate(self, point: Point, dual: _Side) -> float:
+    def _add_f_conjugate(self, point: Point, dual: _Side, by_conjugate: bool) -> float:
         """Shrink z until −Aᴴz is inside whatever bounds f* has, and measure what is left."""
         conjugate, columns = self._f_conjugate, self.scaling.metric.primal
         slope, shrink = -point.back, 1.0
-        if conjugate.evaluable:
+        if by_conjugate:
             domain = conjugate.domain()
             gauge = domain.gauge(slope) if self._may_shrink else 0.0
             if gauge > 1:

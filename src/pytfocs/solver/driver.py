@@ -26,7 +26,7 @@ from .problem import Problem
 from .rays import Diagnosis, Verdict
 from .result import ConvergenceWarning, Result, Status
 from .scaling import find_scaling
-from .start import conform, starting_pair
+from .start import conform, first_point, starting_pair
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
@@ -96,15 +96,17 @@ class _Run:
     def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> tuple[Status, str]:
         problem, monitor = self.problem, self.monitor
         scaling = find_scaling(problem)
-        self.certify = Certifier(problem, scaling)
-        point = _first_point(problem, *pair)
+        point = first_point(problem, *pair)
+        self.certify = Certifier(problem, scaling, point)
         plan = make_plan(problem, scaling.metric, self.options, point, center)
         self.method = plan.method
         finisher = Finisher(problem, self.options, monitor)
         diagnosis = Diagnosis(problem, scaling.metric, monitor.tol)
         due, stop = 0, None
+        offer: Any = point
         while True:
-            if monitor.iteration >= due or stop or finisher.active:
+            if monitor.iteration >= due or stop or finisher.active or plan.method == "direct":
+                point = offer() if callable(offer) else offer
                 if plan.blurs_zeros and monitor.iteration and not finisher.active:
                     certificate = self._check(point, scaling.metric.primal)
                 else:
@@ -121,12 +123,14 @@ class _Run:
             exact = finisher.next_point()
             if exact is None and self._solved():
                 return Status.SOLVED, "Solved"
-            point = next(plan.points) if exact is None else exact
+            offer = next(plan.points) if exact is None else exact
             monitor.iteration += 1
             self.method = (
                 "working set" if finisher.rounds_taken == monitor.iteration else plan.method
             )
-            stop = self._reason_to_stop(point)
+            if self.options.callback is not None:
+                offer = offer() if callable(offer) else offer
+            stop = self._reason_to_stop(offer)
 
     def _solved(self) -> bool:
         best = self.monitor.best
@@ -197,20 +201,6 @@ def _check_interval(monitor: Monitor) -> int:
     """A check costs about an iteration's vector work, so check rarely until the end is near."""
     longest = min(2 + monitor.iteration // 2, 10 + monitor.iteration // 20, 200)
     return int(max(1, min(longest, 0.7 * monitor.iterations_left())))
-
-
-def _first_point(problem: Problem, x: Vector, z: Blocks | None) -> Point:
-    """The start. Smooth terms give their own multipliers, so that a trivial answer shows at once."""
-    zeros = problem.dual_space.zeros()
-    if z is not None:
-        return problem.point(x, z)
-    point = problem.point(x, zeros)
-    if not problem.h.smooth:
-        return point
-    z = problem.h.value_and_gradient(problem.arguments(point.image))[1]
-    if z is None or not math.isfinite(norm(z)):
-        return point
-    return Point(x, z, point.image, problem.operator.adjoint(z))
 
 
 def _sharpened(problem: Problem, point: Point, scale: Any) -> Vector:

@@ -80,5 +80,12 @@ class Options:
         """Whether the problem to solve and certify is the smoothed one."""
         return self.mu is not None and not self.continuation
 
+    @property
+    def tunes_a_template(self) -> bool:
+        """Whether any option was given that only the paper's variants use."""
+        steps = self.lipschitz is not None or self.backtracking is not True
+        recentring = self.mu is not None or self.center is not None or self.continuation is not True
+        return steps or (recentring and bool(self.continuation))
+
     def tolerance(self, precision: np.dtype[Any]) -> float:
         return self.tol or (1e-6 if precision == np.float64 else 1e-4)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..functions.base import ZERO
 from ..methods.pdhg import Metric, Point, Saddle, pdhg
 from ..methods.templates import TEMPLATES
-from ..spaces import Vector
+from ..spaces import Vector, norm
+from .guess import guess_solution
 from .options import Options
 from .primal import primal_points
 from .problem import Problem
-from .scaling import guess_size
 from .smoothed_dual import SmoothedDual
+from .variation import fused_points, line_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +25,13 @@ class Plan:
     """A method's name and its endless points.
 
     Attributes:
+        points: A method that works in place gives a function that makes the point on demand,
+            which must be called before the next one is taken.
         blurs_zeros: Whether x is an average of prox outputs, and so lacks their exact zeros.
     """
 
     method: str
-    points: Iterator[Point]
+    points: Iterator[Point | Callable[[], Point]]
     blurs_zeros: bool = False
 
 
@@ -34,42 +39,51 @@ def make_plan(
     problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
-    smooth = problem.h.smooth
-    recentre = options.mu is not None and bool(options.continuation)
-    method = options.method
+    method, guess = options.method, functools.partial(_pdhg_start, problem, metric, start)
+    if method == "auto" and options.tunes_a_template:
+        method = "N83" if options.solves_smoothed else "AT"
+    if method in ("auto", "PDHG") and (points := fused_points(problem, metric, start, guess)):
+        return Plan("PDHG", points)
     if method == "auto":
-        method = _choose(problem, options, recentre)
+        finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
+        method = "N83" if finite_and_smooth or problem.f.strong_convexity else "PDHG"
     if method == "PDHG":
-        return Plan(method, _pdhg_points(problem, metric, options, start))
-    template = TEMPLATES[method]
-    if smooth and not recentre and problem.h(problem.arguments(start.image)) < float("inf"):
+        plan = Plan(method, _pdhg_points(problem, metric, guess))
+    else:
+        plan = _template_plan(problem, metric, options, method, (start, center))
+    if options.method == "auto" and (exact := line_points(problem)):
+        return Plan("direct", itertools.chain(exact, plan.points))
+    return plan
+
+
+def _template_plan(
+    problem: Problem, metric: Metric, options: Options, method: str, origin: tuple[Point, Vector]
+) -> Plan:
+    (start, center), template = origin, TEMPLATES[method]
+    recentre = options.mu is not None and bool(options.continuation)
+    if problem.h.smooth and not recentre and problem.h(problem.arguments(start.image)) < math.inf:
         points = primal_points(problem, metric, template, options, start)
         return Plan(method, points, template.averages)
     dual = SmoothedDual(problem, metric, template, options)
     if problem.f.strong_convexity and not recentre:
         return Plan(method, dual.direct(start))
-    return Plan(method, _continuation_points(dual, options, start, center))
+    if not options.continuation:
+        raise ValueError("This problem needs smoothing. With continuation=False, give mu too.")
+    return Plan(method, dual.continuation(start, start.x if center is None else center))
 
 
-def _choose(problem: Problem, options: Options, recentre: bool) -> str:
-    tuned = options.lipschitz is not None or options.backtracking is not True
-    if recentre or tuned or options.center is not None or isinstance(options.continuation, str):
-        return "AT" if not options.solves_smoothed else "N83"
-    if problem.h.smooth and problem.h.domain() == ZERO:
-        return "N83"
-    return "N83" if problem.f.strong_convexity else "PDHG"
+def _pdhg_start(problem: Problem, metric: Metric, start: Point) -> tuple[Point, float, float]:
+    """The first point, the first primal step, and the size of x."""
+    guess = guess_solution(problem, metric)
+    # A guess from the data is a better start than zero, unless f is there to make x sparse.
+    if guess.from_data and problem.f.indicator and not norm(start.x):
+        x = problem.f._prox(guess.x, 1.0)
+        start = Point(x, start.z, problem.operator.forward(x), start.back)
+    return start, 1 / guess.mu, guess.size
 
 
 def _pdhg_points(
-    problem: Problem, metric: Metric, options: Options, start: Point
+    problem: Problem, metric: Metric, guess: Callable[[], tuple[Point, float, float]]
 ) -> Iterator[Point]:
-    size, mu = guess_size(problem, metric)
     saddle = Saddle(problem.f, problem.h.conjugate(), problem.operator, problem.offset)
-    yield from pdhg(saddle, start, metric, float(os.environ.get("W0", 1)) / mu, size)
-
-
-def _continuation_points(
-    dual: SmoothedDual, options: Options, start: Point, center: Vector
-) -> Iterator[Point]:
-    mu = options.mu or guess_size(dual.problem, dual.metric)[1]
-    yield from dual.continuation(start, start.x if center is None else center, mu)
+    yield from pdhg(saddle, metric, *guess())

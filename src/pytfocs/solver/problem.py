@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks
 from ..functions import Function, SeparableSum
-from ..functions.base import like
+from ..functions.base import ZERO, like
 from ..methods.pdhg import Point
 from ..operators import Operator, as_operator
 from ..operators.adapters import check_adjoints
@@ -110,6 +110,11 @@ class Problem:
     @property
     def offset(self) -> Blocks:
         return Blocks(term.offset for term in self.terms)
+
+    @property
+    def is_f_alone(self) -> bool:
+        """Whether every term is zero."""
+        return all(term.function == ZERO for term in self.terms)
 
     @cached_property
     def h(self) -> SeparableSum:

@@ -56,7 +56,8 @@ class Result:
         seconds: Wall-clock time.
         history: A Record for each check of the certificate.
         ray: If the problem is unbounded, a direction along which the objective falls forever.
-        coefficients: For `synthesis`, the c with x = Wᴴc.
+        coefficients: What `weights=` applies to in an imaging model: W x for `analysis`, the c
+            with x = Wᴴc for `synthesis`, and each pixel's variation for `total_variation`.
     """
 
     x: Vector

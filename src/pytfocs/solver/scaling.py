@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..functions import Function, SeparableSum
-from ..functions.calculus import Tilted
+from ..functions import SeparableSum
 from ..methods.pdhg import Metric
 from ..operators import Operator
+from ..operators.base import Sum
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
-from ..spaces import Array, Blocks, Space, Vector, blockwise, inner, leaves, norm
+from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm
 from .problem import Problem, Term
 
 _EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
@@ -42,7 +42,27 @@ class _Scaled:
         self.operator, (self.space, self.out_space), self.rng = operator, spaces, rng
         self.rows: Any = 1.0
         self.columns: Any = 1.0
-        self.draw()
+        # A single transform has like columns and a known norm, so probing it would show nothing.
+        bare = operator.precision is None and operator.norm_bound is not None
+        simple = not any(isinstance(part, Sum) for part in operator.walk())
+        self.known = bare and simple and not isinstance(self.space.origin, Blocks)
+        if not self.known:
+            self.draw()
+
+    def rescale_columns(self, columns: Any) -> None:
+        self.columns = columns
+        if not self.known:
+            self.back = _times(columns, self.back)
+        elif not _is_one(columns):
+            self.known = False
+            self.draw()
+
+    def gain(self) -> float:
+        """The Frobenius norm, roughly."""
+        if not self.known:
+            return norm(self.back)
+        tight = self.operator.isometry or self.operator.coisometry
+        return self.norm() * math.sqrt(min(self.operator.shape)) * (1 if tight else 0.5)
 
     def forward(self, x: Vector) -> Vector:
         return _times(self.rows, self.operator.forward(_times(self.columns, x)))
@@ -65,6 +85,8 @@ class _Scaled:
 
     def column_norms(self) -> Vector:
         """For each variable: the norms, or their root mean square if they are much alike."""
+        if self.known:
+            return 1.0
         exact = self.operator.column_norms()
         if exact is not None:
             return exact
@@ -101,8 +123,8 @@ def find_scaling(problem: Problem) -> Scaling:
     primal = _column_scale(problem, blocks)
     gains, norms = [], []
     for term, block in zip(problem.terms, blocks, strict=True):
-        block.columns, block.back = primal, _times(primal, block.back)
-        gains.append(norm(block.back))
+        block.rescale_columns(primal)
+        gains.append(block.gain())
         rows = block.row_norms() if term.function.separable and _has_data(term) else None
         if rows is not None:
             block.rows = _reciprocal(rows, problem.precision)
@@ -151,59 +173,3 @@ def _reciprocal(norms: Any, precision: np.dtype[Any]) -> Any:
         return 1.0
     typical = np.median(nonzero)
     return (typical / np.where(norms > 0, norms, typical)).astype(precision)
-
-
-def guess_size(problem: Problem, metric: Metric) -> tuple[float, float]:
-    """A guess at ‖x‖ in the metric, and a μ that makes μ‖x‖² the size of the objective.
-
-    The guess x̂ is one gradient step on the misfit Σ‖Aᵢx + bᵢ‖², and μ = objective(x̂)/‖x̂‖².
-    """
-    space, f, primal = problem.space, problem.f, metric.primal
-    pulls = Blocks(
-        origin if term.offset is None else term.offset * (-((rows / size) ** 2))
-        for term, origin, rows, size in zip(
-            problem.terms,
-            problem.dual_space.origin,
-            metric.dual,
-            metric.norms.tolist(),
-            strict=True,
-        )
-    )
-    x = space.zeros()
-    if f.strong_convexity:
-        x = space.cast(f._prox(x, 1 / f.strong_convexity))
-    if not norm(x) and norm(pulls):
-        x = primal**2 * problem.operator.adjoint(pulls)
-    if not norm(x):
-        x = space.cast(f.domain()._prox(x, 1.0))
-    if not norm(x):
-        x = primal * space.random(np.random.default_rng(2))
-    size = norm(x / primal)
-    if f.strong_convexity:
-        return size, f.strong_convexity
-
-    # Terms without an offset are the regularisers; the others fit data and vanish near the answer.
-    cost = _rise(f, None, x, size, primal)
-    for with_offset in (False, True):
-        for term in problem.terms:
-            if not term.function.indicator and (term.offset is not None) == with_offset:
-                image = term.operator.forward(x)
-                cost += _rise(term.function, term.offset, image, norm(image), 1.0)
-        if cost:
-            break
-    return size, (cost or 1.0) / size**2
-
-
-def _rise(f: Function, start: Vector, step: Vector, size: float, scale: Any) -> float:
-    """How much f changes over a step, without the cancellation that a linear part may suffer."""
-    if isinstance(f, SeparableSum):
-        scales = scale if isinstance(scale, Blocks) else [scale] * len(step)
-        parts = zip(f.functions, step, scales, strict=True)
-        return sum(_rise(g, None, part, size, s) for g, part, s in parts)
-    if isinstance(f, Tilted):
-        slope = np.broadcast_to(f.slope * scale, step.shape)
-        return size * math.sqrt(inner(slope, slope)) + _rise(f.function, start, step, size, scale)
-    start = 0 * step if start is None else start
-    inside = f.domain()._prox
-    change = abs(f.value(inside(start + step, 1.0)) - f.value(inside(start, 1.0)))
-    return change if math.isfinite(change) else 0.0

@@ -18,6 +18,7 @@ from ..functions.quadratic import Regularized
 from ..methods import Composite, Iterate, StepRule, Template
 from ..methods.pdhg import Metric, Point
 from ..spaces import Blocks, Vector, inner, leaves, norm
+from .guess import guess_solution
 from .options import Options
 from .problem import Problem
 
@@ -48,7 +49,9 @@ class SmoothedDual:
     def _steps(self, mu: float) -> StepRule:
         """The user's rule, starting from the bound L = ‖A‖²/μ unless it names its own."""
         bound = float(len(self.metric.norms) * self.metric.norms[0] ** 2 / mu)
-        return dataclasses.replace(self.options.steps, lipschitz=self.options.lipschitz or bound)
+        first = self.options.lipschitz or bound
+        # The gradient test asks for twice the true L, and the norms may be estimates.
+        return dataclasses.replace(self.options.steps, lipschitz=first, ceiling=4 * bound)
 
     def _iterate(self, f: Function, start: Point, steps: StepRule) -> Iterator[Iterate]:
         dual = Composite(f.conjugate(), self._conjugate, self._operator, None, self._step_scale)
@@ -71,8 +74,9 @@ class SmoothedDual:
         steps = self._steps(self.problem.f.strong_convexity * least**2)
         return map(self._point, self._iterate(self.problem.f, start, steps))
 
-    def continuation(self, start: Point, center: Vector, mu: float) -> Iterator[Point]:
+    def continuation(self, start: Point, center: Vector) -> Iterator[Point]:
         """The proximal point method on the centre (section 5.5), with a fixed μ."""
+        mu = self.options.mu or guess_solution(self.problem, self.metric).mu
         scale, steps = self.metric.primal, self._steps(mu)
         point, previous, age = start, center, 0
         while True:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from ..spaces import Blocks, Space, Vector, shape_of
+from ..methods.pdhg import Point
+from ..spaces import Blocks, Space, Vector, norm, shape_of
 from .problem import Problem
 from .result import Result
 
@@ -39,4 +41,20 @@ def starting_pair(problem: Problem, start: Any) -> tuple[Vector, Blocks | None]:
             z = problem.h.conjugate().domain()._prox(-problem.dual_space.cast(shaped), 1.0)
         start = start.x
     x = problem.space.zeros() if start is None else conform(start, problem.space, "start")
+    if problem.f.strong_convexity and (start is None or problem.is_f_alone):
+        x = problem.f.conjugate().gradient(problem.space.zeros())  # the minimiser of f
     return problem.space.cast(problem.f.domain()._prox(x, 1.0)), z
+
+
+def first_point(problem: Problem, x: Vector, z: Blocks | None) -> Point:
+    """The start. Smooth terms give their own multipliers, so a trivial answer shows at once."""
+    zeros = problem.dual_space.zeros()
+    if z is not None:
+        return problem.point(x, z)
+    point = problem.point(x, zeros)
+    if not problem.h.smooth:
+        return point
+    z = problem.h.value_and_gradient(problem.arguments(point.image))[1]
+    if z is None or not math.isfinite(norm(z)):
+        return point
+    return Point(x, z, point.image, problem.operator.adjoint(z))

@@ -2,8 +2,8 @@
 
 from .arithmetic import blockwise, epsilon, inner, leaves, mix, norm, squared_modulus
 from .blocks import Array, Blocks, Vector
-from .combination import combine
-from .space import Shape, Space, is_stacked, shape_of, size_of
+from .combination import combine, flat_real
+from .space import Shape, Space, cast_like, is_stacked, shape_of, size_of
 
 __all__ = [
     "Array",
@@ -12,8 +12,10 @@ __all__ = [
     "Space",
     "Vector",
     "blockwise",
+    "cast_like",
     "combine",
     "epsilon",
+    "flat_real",
     "inner",
     "is_stacked",
     "leaves",

@@ -89,10 +89,11 @@ class Space:
 
     def cast(self, x: Vector) -> Vector:
         """The nearest vector of this space's number type; a real space keeps the real part."""
-        return blockwise(_cast, self.origin, x)
+        return blockwise(cast_like, self.origin, x)
 
 
-def _cast(origin: Array, x: Array) -> Array:
+def cast_like(origin: Array, x: Array) -> Array:
+    """x in the number type of another array; a real type keeps the real part."""
     if x.dtype.kind == "c" and origin.dtype.kind != "c":
         x = x.real
     return np.asarray(x, dtype=origin.dtype, order="C")

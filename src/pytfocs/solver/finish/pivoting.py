@@ -82,7 +82,7 @@ def _perturbed(pairs: Pairs, rng: np.random.Generator) -> tuple[Array, ...]:
     E = lambda n, d: float(os.environ.get(n, d))
     widening = (
         (E("WO", 0) * outside + E("WM", 1) * size * moving * (outside / size).max() + 1e-6 * size)
-        * (1 + E("WR", .1) * rng.random(len(size)))
+        * (1 + E("WR", 0.1) * rng.random(len(size)))
         * ~free
     )
     largest = np.abs(pairs.value).max() or 1.0

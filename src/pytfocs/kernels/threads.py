@@ -1,0 +1,49 @@
+"""Runs a kernel on several cores.
+
+Plain threads do it, since kernels release the GIL. Unlike Numba's own pool, they may be entered
+from several solves at once, and they sleep rather than spin while FFTs and BLAS use the cores.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+_ENTRIES_PER_THREAD = 2**17  # with fewer, waking a thread costs more than it saves
+
+
+def cores() -> int:
+    """The cores that this process may use, limited by OMP_NUM_THREADS if that is set."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    available = len(affinity(0)) if affinity else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(available, int(limit))) if limit.isdigit() else available
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="pytfocs")
+
+
+def ranges(count: int, entries: int) -> list[tuple[int, int]]:
+    """`count` items that hold `entries` numbers in all, split into one range for each thread."""
+    parts = entries // _ENTRIES_PER_THREAD
+    parts = min(cores(), count, parts) if parts > 1 else 1
+    return [(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
+
+
+def in_parallel(loop: Callable[..., Any], count: int, entries: int, *arguments: Any) -> list[Any]:
+    """Call loop(start, stop, *arguments) on each of the `ranges`, and list what they return."""
+    own, *rest = ranges(count, entries)
+    if not rest:
+        return [loop(*own, *arguments)]
+    others = [_pool(os.getpid()).submit(loop, *part, *arguments) for part in rest]
+    try:
+        first = loop(*own, *arguments)
+    finally:
+        wait(others)
+    return [first, *(other.result() for other in others)]

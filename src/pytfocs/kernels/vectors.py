@@ -1,0 +1,89 @@
+"""Loops over flat real vectors, each one pass over memory."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .compile import kernel
+
+Array = NDArray[Any]
+
+
+@kernel
+def combine_two(start: int, stop: int, out: Array, factors: Array, u: Array, v: Array) -> None:
+    """out = (a·u + b·v)·scale, where factors is (a, b, scale)."""
+    a, b, scale = factors[0], factors[1], factors[2]
+    out, u, v = out[start:stop], u[start:stop], v[start:stop]
+    for i in range(len(out)):
+        out[i] = (a * u[i] + b * v[i]) * scale
+
+
+@kernel
+def combine_three(
+    start: int, stop: int, out: Array, factors: Array, u: Array, v: Array, w: Array
+) -> None:
+    """out = (a·u + b·v + c·w)·scale, where factors is (a, b, c, scale)."""
+    a, b, c, scale = factors[0], factors[1], factors[2], factors[3]
+    out, u, v, w = out[start:stop], u[start:stop], v[start:stop], w[start:stop]
+    for i in range(len(out)):
+        out[i] = (a * u[i] + b * v[i] + c * w[i]) * scale
+
+
+@kernel
+def halpern_step(start: int, stop: int, point: Array, image: Array, weight: np.float32) -> float:
+    """point = weight·(2·image − point), returning the old ‖image − point‖²."""
+    point, image = point[start:stop], image[start:stop]
+    total = 0.0
+    for i in range(len(point)):
+        residual = image[i] - point[i]
+        total += residual * residual
+        point[i] = weight * (image[i] + residual)
+    return total
+
+
+_TILE = 2048  # entries of a few vectors that stay in the first-level cache together
+
+
+@kernel
+def anderson_record(
+    start: int,
+    stop: int,
+    point: Array,
+    image: Array,
+    residuals: Array,
+    reflections: Array,
+    slot: int,
+) -> Array:
+    """Store image − point and 2·image − point in a slot; return the first's products with all."""
+    products = np.zeros(len(residuals))
+    for first in range(start, stop, _TILE):
+        last = min(first + _TILE, stop)
+        old, new = point[first:last], image[first:last]
+        residual, reflection = residuals[slot][first:last], reflections[slot][first:last]
+        for i in range(len(old)):
+            residual[i] = new[i] - old[i]
+        for i in range(len(old)):
+            reflection[i] = new[i] + residual[i]
+        for k in range(len(residuals)):
+            other, total = residuals[k][first:last], np.float32(0)
+            for i in range(len(old)):
+                total += other[i] * residual[i]
+            products[k] += total
+    return products
+
+
+@kernel
+def weighted_sum(start: int, stop: int, out: Array, weights: Array, vectors: Array) -> None:
+    """out = Σ weightsₖ·vectorsₖ."""
+    for first in range(start, stop, _TILE):
+        last = min(first + _TILE, stop)
+        target = out[first:last]
+        for i in range(len(target)):
+            target[i] = 0
+        for k in range(len(weights)):
+            weight, vector = weights[k], vectors[k][first:last]
+            for i in range(len(target)):
+                target[i] += weight * vector[i]

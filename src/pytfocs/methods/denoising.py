@@ -1,0 +1,121 @@
+"""Total-variation denoising by primal-dual steps, each one fused sweep over the image.
+
+Reference:
+    Chambolle and Pock (2011), algorithms 2 and 3.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..functions import Box, Function
+from ..functions.base import Step
+from ..kernels.threads import in_parallel, ranges
+from ..operators.differences import Differences
+from ..spaces import Array, flat_real
+
+E = lambda n, d: float(os.environ.get(n, d))
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """weight·TV(x) on a box, where the differenced axes come first and the rest are channels."""
+
+    differences: Differences
+    weight: float
+    isotropic: bool
+    box: Box
+
+
+class Denoiser:
+    """Steps towards argmin ½‖x − y‖² + scale·variation(x), changing x and z in place.
+
+    Attributes:
+        x: The image.
+        z: The multiplier of the differences, whose groups are no longer than scale·weight.
+    """
+
+    def __init__(self, variation: Variation, x: Array, z: Array) -> None:
+        self.variation = variation
+        self.x, self.z = np.array(x, order="C"), np.array(z, order="C")
+        self._x_bar = self.x.copy()
+        length, strides, sides = variation.differences.lines(x.dtype.kind == "c")
+        self._layout = length, strides, sides, int(strides[-1]), variation.isotropic
+        self._size = flat_real(self.x).size
+        self._planes = self._size // max(int(strides[0]), length)
+        self._flat = (
+            flat_real(self.x),
+            flat_real(self._x_bar),
+            flat_real(self.z).reshape(len(z), -1),
+        )
+
+    def restart(self, x: Array) -> None:
+        self.x[...] = self._x_bar[...] = x
+
+    def steps(self, y: Array, scale: float, tau: float, gain: float) -> Iterator[None]:
+        """Take a step for each item. τ shrinks and σ grows as a strong convexity of `gain` allows."""
+        from ..kernels.stencils import denoising_sweep
+
+        variation, box = self.variation, self.variation.box
+        state = *self._flat, flat_real(y)
+        squared_norm = (variation.differences.norm_bound or 1.0) ** 2
+        edges = ranges(self._planes, self._size)[:-1]
+        while True:
+            momentum = 1 / math.sqrt(1 + 2 * gain * tau)
+            values = 1 / (tau * squared_norm), scale * variation.weight, tau / (1 + tau), momentum
+            numbers = np.array([*values, box.lower, box.upper], state[0].dtype)
+            for start, stop in edges:
+                denoising_sweep(start, stop, state, self._layout, numbers, True)
+            in_parallel(
+                denoising_sweep, self._planes, self._size, state, self._layout, numbers, False
+            )
+            tau *= momentum
+            yield
+
+
+class WarmProx(Function):
+    """A Variation whose prox is a few steps of denoising, resumed from the last call's multiplier.
+
+    It has state, so it belongs to one solve. The steps cost no call of the user's operator, and
+    grow in number as the solve goes on, so that their error does not hold it back.
+    """
+
+    def __init__(self, variation: Variation, x: Array, z: Array) -> None:
+        self._denoiser = Denoiser(variation, x, z)
+        self._scale, self._calls = 1.0, 0
+        self._last: Any = None
+
+    @property
+    def multiplier(self) -> Array:
+        """The z with Dᴴz in the subdifferential at the last prox, as nearly as it was solved."""
+        return self._denoiser.z / self._scale
+
+    def value(self, x: Array) -> float:
+        raise NotImplementedError("The certificate evaluates the problem's own terms instead.")
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        denoiser, variation = self._denoiser, self._denoiser.variation
+        if step != self._scale:
+            denoiser.z *= step / self._scale
+            self._scale = step
+        denoiser.restart(self._primal(x))
+        count = min(int(E("IN0", 8) + E("IN1", 0.05) * self._calls), 100)
+        self._calls += 1
+        for _ in zip(
+            range(count), denoiser.steps(x, step, E("TI", 0.3), E("GI", 0.5)), strict=False
+        ):
+            pass
+        return self._primal(x) if E("PX", 0) else denoiser.x.copy()
+
+    def _primal(self, y: Array) -> Array:
+        """The x that goes with the multiplier."""
+        variation = self._denoiser.variation
+        x = y - variation.differences.adjoint(self._denoiser.z)
+        unbounded = variation.box.lower == -math.inf and variation.box.upper == math.inf
+        return x if unbounded else variation.box.project(x)

@@ -1,0 +1,74 @@
+"""A rough guess at the solution, which sets the first step size and the smoothing μ."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..functions import Function, SeparableSum
+from ..functions.calculus import Tilted
+from ..methods.pdhg import Metric
+from ..spaces import Blocks, Vector, inner, norm
+from .problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A point x̂, its size in the metric, and the μ at which μ‖x̂‖² is the size of the objective."""
+
+    x: Vector
+    size: float
+    mu: float
+    from_data: bool
+
+
+def guess_solution(problem: Problem, metric: Metric) -> Guess:
+    """Take one gradient step from 0 on the misfit Σ‖Aᵢx + bᵢ‖², and see what it costs."""
+    space, f, columns = problem.space, problem.f, metric.primal
+    terms = list(zip(problem.terms, metric.dual, metric.norms.tolist(), strict=True))
+    x = space.zeros()
+    if f.strong_convexity:
+        x = space.cast(f._prox(x, 1 / f.strong_convexity))
+    fits = [] if norm(x) else [entry for entry in terms if entry[0].offset is not None]
+    for term, rows, gain in fits:
+        pull = term.offset * (-((rows / gain) ** 2) / len(fits))
+        x = x + columns**2 * space.cast(term.operator.adjoint(pull))
+    from_data = bool(fits and norm(x))
+    if not norm(x):
+        x = space.cast(f.domain()._prox(x, 1.0))
+    if not norm(x):
+        x = columns * space.random(np.random.default_rng(2))
+    size = norm(x / columns)
+    if f.strong_convexity:
+        return Guess(x, size, f.strong_convexity, from_data)
+
+    # Terms without an offset are the regularisers; the others fit data and vanish near the answer.
+    mu = _rise(f, None, x, size, columns) / size**2
+    for with_offset in (False, True):
+        for term, rows, gain in terms:
+            if not term.function.indicator and (term.offset is not None) == with_offset:
+                image = term.operator.forward(x)
+                # Only the part of x̂ that the operator sees counts: TV is blind to an image's mean.
+                seen = max(norm(rows * image) / gain, 1e-3 * size)
+                mu += _rise(term.function, term.offset, image, norm(image), 1.0) / seen**2
+        if mu:
+            break
+    return Guess(x, size, mu or 1 / size**2, from_data)
+
+
+def _rise(f: Function, start: Vector, step: Vector, size: float, scale: Any) -> float:
+    """How much f changes over a step, without the cancellation that a linear part may suffer."""
+    if isinstance(f, SeparableSum):
+        scales = scale if isinstance(scale, Blocks) else [scale] * len(step)
+        parts = zip(f.functions, step, scales, strict=True)
+        return sum(_rise(g, None, part, size, s) for g, part, s in parts)
+    if isinstance(f, Tilted):
+        slope = np.broadcast_to(f.slope * scale, step.shape)
+        return size * math.sqrt(inner(slope, slope)) + _rise(f.function, start, step, size, scale)
+    start = 0 * step if start is None else start
+    inside = f.domain()._prox
+    change = abs(f.value(inside(start + step, 1.0)) - f.value(inside(start, 1.0)))
+    return change if math.isfinite(change) else 0.0
