@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Array, Shape, squared_modulus
+from ..spaces import Array, Shape, flat_real, squared_modulus
 from .base import ZERO, Function, Step, like
 from .norms import L1, Linf, Norm, shorten_columns, shrink_factor
 
@@ -34,6 +34,11 @@ class _Grouped(Norm):
 
     def sizes(self, x: Array) -> Array:
         """The 2-norm of each group."""
+        if self.labels is None and self.axis in (0, (0,)) and x.ndim > 1:
+            parts = flat_real(x).reshape(len(x), -1)
+            squares = np.einsum("ki,ki->i", parts, parts)  # with no copy of x
+            squares = squares[::2] + squares[1::2] if x.dtype.kind == "c" else squares
+            return np.asarray(np.sqrt(squares, out=squares).reshape(x.shape[1:]))
         squares = squared_modulus(x)
         if self.labels is None:
             return np.asarray(np.sqrt(squares.sum(axis=self.axis)))

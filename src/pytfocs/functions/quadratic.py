@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Shape, Vector, inner, leaves
+from ..spaces import Shape, Vector, combine, distance, inner, leaves
 from .base import Function, Step
 
 
@@ -75,8 +75,7 @@ class Regularized(Function):
         self.function.check(shape)
 
     def value(self, x: Vector) -> float:
-        step = x - self.center
-        return self.function.value(x) + 0.5 * inner(step, self.mu * step)
+        return self.function.value(x) + 0.5 * distance(x, self.center, self.mu**-0.5) ** 2
 
     def gradient(self, x: Vector) -> Vector:
         return self.function.gradient(x) + self.mu * (x - self.center)
@@ -113,7 +112,8 @@ class SmoothedConjugate(Function):
 
     def gradient(self, x: Vector) -> Vector:
         primal = self.primal
-        return primal.function._prox(primal.center + x / primal.mu, 1 / primal.mu)
+        step = 1 / primal.mu
+        return primal.function._prox(combine((step, x), (1.0, primal.center)), step)
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
         maximiser = self.gradient(x)

@@ -25,3 +25,12 @@ def kernel(loop: _Loop) -> _Loop:
 def share(helper: Callable[..., Any], compiled_as: Callable[..., Any] | None = None) -> None:
     """Let kernels call a plain Python function, or in its place a twin written as a loop."""
     overload(helper, jit_options=_OPTIONS, strict=False)(lambda *_: compiled_as or helper)
+
+
+def inner_loop(helper: _Loop) -> _Loop:
+    """Let kernels call a function that allocates nothing and returns no array.
+
+    Its slices are then not reference-counted, which on short lines costs more than the arithmetic.
+    """
+    overload(helper, jit_options={**_OPTIONS, "_nrt": False}, strict=False)(lambda *_: helper)
+    return helper

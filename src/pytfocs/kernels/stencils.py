@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .compile import kernel, share
+from .compile import inner_loop, kernel
 
 Array = NDArray[Any]
 
 
+@inner_loop
 def _reach(first: int, length: int, stride: int, side: int) -> tuple[int, int]:
     """How many of a line's entries have a neighbour ahead, and how many have one behind."""
     if stride < length:
@@ -25,6 +26,7 @@ def _reach(first: int, length: int, stride: int, side: int) -> tuple[int, int]:
     return (length if place < side - 1 else 0), (length if place > 0 else 0)
 
 
+@inner_loop
 def _add_difference(out: Array, x: Array, first: int, stride: int, side: int, factor: Any) -> None:
     """out += factor·Dx along one axis, for the line of x that begins at `first`."""
     count = _reach(first, len(out), stride, side)[0]
@@ -33,6 +35,7 @@ def _add_difference(out: Array, x: Array, first: int, stride: int, side: int, fa
         out[i] += factor * (ahead[i] - here[i])
 
 
+@inner_loop
 def _adjoint_line(out: Array, y: Array, first: int, strides: Array, sides: Array) -> None:
     """out = Dᴴy, for the line that begins at `first`."""
     length = len(out)
@@ -49,10 +52,6 @@ def _adjoint_line(out: Array, y: Array, first: int, strides: Array, sides: Array
         )
         for i in range(behind):
             target[i] += source[i]
-
-
-for _helper in (_reach, _add_difference, _adjoint_line):
-    share(_helper)
 
 
 @kernel
@@ -77,41 +76,119 @@ def differences_adjoint(
         _adjoint_line(x[first : first + length], y, first, strides, sides)
 
 
-def _shorten(z: Array, first: int, squares: Array, width: int, radius: Any) -> None:
+@inner_loop
+def _shorten(z: Array, first: int, length: int, width: int, radius: Any, work: Array) -> None:
     """Cut a line's groups, each `width` entries of every row of z, to a 2-norm of `radius`."""
-    length = len(squares)
+    squares, spare = work[0], work[1]
     for i in range(length):
         squares[i] = 0
     for k in range(len(z)):
         row = z[k][first : first + length]
         for i in range(length):
             squares[i] += row[i] * row[i]
-    if width == 2:
-        for i in range(length // 2):
-            squares[2 * i] = squares[2 * i + 1] = squares[2 * i] + squares[2 * i + 1]
-    elif width > 2:
-        for pixel in range(0, length, width):
-            for i in range(pixel + 1, pixel + width):
-                squares[pixel] += squares[i]
-            for i in range(pixel + 1, pixel + width):
-                squares[i] = squares[pixel]
-    for i in range(length):
-        squares[i] = radius / max(math.sqrt(squares[i]), radius)
+    count, sizes = length // width, squares
+    if width > 1:
+        sizes = spare
+        for i in range(count):
+            sizes[i] = squares[2 * i] + squares[2 * i + 1] if width == 2 else 0
+        for j in range(width if width > 2 else 0):
+            for i in range(count):
+                sizes[i] += squares[np.uint64(i * width + j)]
+    for i in range(count):
+        sizes[i] = radius / max(math.sqrt(sizes[i]), radius)
+    for i in range(count if width == 2 else 0):
+        squares[2 * i] = squares[2 * i + 1] = sizes[i]
+    for j in range(width if width > 2 else 0):
+        for i in range(count):
+            squares[np.uint64(i * width + j)] = sizes[i]
     for k in range(len(z)):
         row = z[k][first : first + length]
         for i in range(length):
             row[i] *= squares[i]
 
 
-share(_shorten)
-
-
 @kernel
 def shorten_columns(start: int, stop: int, z: Array, width: int, radius: Array) -> None:
     """Cut each group of `width` columns of z, in place, to a 2-norm of at most radius[0]."""
-    squares = np.empty(1024 * width, z.dtype)
-    for first in range(start * width, stop * width, len(squares)):
-        _shorten(z, first, squares[: stop * width - first], width, radius[0])
+    length = 1024 * width
+    work = np.empty((2, length), z.dtype)
+    for first in range(start * width, stop * width, length):
+        _shorten(z, first, min(length, stop * width - first), width, radius[0], work)
+
+
+@inner_loop
+def _planar_ascent(
+    z: Array, x: Array, first: int, length: int, width: int, sigma: Any, radius: Any
+) -> None:
+    """The isotropic dual step on a line of a real or complex 2-D image, in a single pass."""
+    down, across = z[0][first : first + length], z[1][first : first + length]
+    here, right = x[first:], x[first + width :]
+    below = x[first + length :] if first + length < len(x) else here
+    for body in (True, False):
+        if not body:  # the last pixel is its own neighbour
+            last = length - width
+            down, across, here, below, right = (
+                down[last:],
+                across[last:],
+                here[last:],
+                below[last:],
+                here[last:],
+            )
+        count = length // width - 1 if body else 1
+        for i in range(count if width == 1 else 0):
+            a = down[i] + sigma * (below[i] - here[i])
+            b = across[i] + sigma * (right[i] - here[i])
+            factor = radius / max(math.sqrt(a * a + b * b), radius)
+            down[i], across[i] = factor * a, factor * b
+        for pixel in range(count if width == 2 else 0):
+            i, j = 2 * pixel, 2 * pixel + 1
+            a, c = down[i] + sigma * (below[i] - here[i]), down[j] + sigma * (below[j] - here[j])
+            b, d = (
+                across[i] + sigma * (right[i] - here[i]),
+                across[j] + sigma * (right[j] - here[j]),
+            )
+            factor = radius / max(math.sqrt(a * a + b * b + c * c + d * d), radius)
+            down[i], down[j], across[i], across[j] = factor * a, factor * c, factor * b, factor * d
+
+
+@inner_loop
+def _sweep(
+    start: int,
+    stop: int,
+    state: tuple[Array, Array, Array, Array],
+    layout: tuple[int, Array, Array, int, bool],
+    numbers: Array,
+    edge: bool,
+    work: Array,
+) -> None:
+    x, x_bar, z, y = state
+    length, strides, sides, width, isotropic = layout
+    sigma, radius, pull, momentum = numbers[0], numbers[1], numbers[2], numbers[3]
+    lower, upper = numbers[4], numbers[5]
+    plane = max(strides[0], length)
+    last_plane = (stop - 1) * plane
+    for first in range(last_plane if edge else start * plane, stop * plane, length):
+        ascend = edge or first < last_plane or stop * plane == len(x)
+        if ascend and isotropic and len(z) == 2 and width <= 2:
+            _planar_ascent(z, x_bar, first, length, width, sigma, radius)
+        elif ascend:
+            for k in range(len(z)):
+                _add_difference(
+                    z[k][first : first + length], x_bar, first, strides[k], sides[k], sigma
+                )
+                if not isotropic:
+                    _shorten(z[k : k + 1], first, length, width, radius, work)
+            if isotropic:
+                _shorten(z, first, length, width, radius, work)
+        if not edge:
+            back = work[0]
+            _adjoint_line(back, z, first, strides, sides)
+            old, ahead = x[first : first + length], x_bar[first : first + length]
+            data = y[first : first + length]
+            for i in range(length):
+                new = min(max(old[i] + pull * (data[i] - back[i] - old[i]), lower), upper)
+                ahead[i] = new + momentum * (new - old[i])
+                old[i] = new
 
 
 @kernel
@@ -128,27 +205,4 @@ def denoising_sweep(
     Each line takes its dual step and then its primal step, so memory is swept once. The dual step
     of a range's last plane reads the next range, so a first call with `edge` takes it alone.
     """
-    x, x_bar, z, y = state
-    length, strides, sides, width, isotropic = layout
-    sigma, radius, pull, momentum = numbers[0], numbers[1], numbers[2], numbers[3]
-    lower, upper = numbers[4], numbers[5]
-    plane = max(strides[0], length)
-    last_plane, work = (stop - 1) * plane, np.empty(length, x.dtype)
-    for first in range(last_plane if edge else start * plane, stop * plane, length):
-        if edge or first < last_plane or stop * plane == len(x):
-            for k in range(len(z)):
-                _add_difference(
-                    z[k][first : first + length], x_bar, first, strides[k], sides[k], sigma
-                )
-                if not isotropic:
-                    _shorten(z[k : k + 1], first, work, width, radius)
-            if isotropic:
-                _shorten(z, first, work, width, radius)
-        if not edge:
-            _adjoint_line(work, z, first, strides, sides)
-            old, ahead = x[first : first + length], x_bar[first : first + length]
-            data = y[first : first + length]
-            for i in range(length):
-                new = min(max(old[i] + pull * (data[i] - work[i] - old[i]), lower), upper)
-                ahead[i] = new + momentum * (new - old[i])
-                old[i] = new
+    _sweep(start, stop, state, layout, numbers, edge, np.empty((2, layout[0]), state[0].dtype))

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-_ENTRIES_PER_THREAD = 2**17  # with fewer, waking a thread costs more than it saves
+_ENTRIES_PER_THREAD = 2**16  # with fewer, waking a thread costs more than it saves
 
 
 def cores() -> int:

@@ -87,3 +87,12 @@ def weighted_sum(start: int, stop: int, out: Array, weights: Array, vectors: Arr
             weight, vector = weights[k], vectors[k][first:last]
             for i in range(len(target)):
                 target[i] += weight * vector[i]
+
+
+@kernel
+def squared_distance(start: int, stop: int, u: Array, v: Array) -> float:
+    """‖u − v‖², summed in double precision."""
+    u, v, total = u[start:stop], v[start:stop], 0.0
+    for i in range(len(u)):
+        total += np.float64(u[i] - v[i]) ** 2
+    return total

@@ -53,8 +53,10 @@ class Anderson(Halpern):
     It is fast where T is nearly affine and promises nothing elsewhere, so its user must watch it.
     """
 
-    def __init__(self, size: int, memory: int) -> None:
+    def __init__(self, size: int) -> None:
         super().__init__(size)
+        # More history saves iterations, but once it leaves the cache it costs more than it saves.
+        memory = 10 if size < 2**16 else 5
         self._residuals = np.empty((memory, size), np.float32)
         self._reflections = np.empty((memory, size), np.float32)
         self._gram = np.zeros((memory, memory))

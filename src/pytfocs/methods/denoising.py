@@ -6,11 +6,10 @@ Reference:
 
 from __future__ import annotations
 
+import itertools
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..kernels.threads import in_parallel, ranges
 from ..operators.differences import Differences
 from ..spaces import Array, flat_real
 
-E = lambda n, d: float(os.environ.get(n, d))
+_FEWEST_INNER_STEPS, _MOST_INNER_STEPS = 6, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +57,8 @@ class Denoiser:
     def restart(self, x: Array) -> None:
         self.x[...] = self._x_bar[...] = x
 
-    def steps(self, y: Array, scale: float, tau: float, gain: float) -> Iterator[None]:
-        """Take a step for each item. τ shrinks and σ grows as a strong convexity of `gain` allows."""
+    def steps(self, y: Array, scale: float, tau: float) -> Iterator[None]:
+        """Take a step for each item. From its first value, τ shrinks as σ grows."""
         from ..kernels.stencils import denoising_sweep
 
         variation, box = self.variation, self.variation.box
@@ -67,7 +66,7 @@ class Denoiser:
         squared_norm = (variation.differences.norm_bound or 1.0) ** 2
         edges = ranges(self._planes, self._size)[:-1]
         while True:
-            momentum = 1 / math.sqrt(1 + 2 * gain * tau)
+            momentum = 1 / math.sqrt(1 + tau)  # counting on half the strong convexity is fastest
             values = 1 / (tau * squared_norm), scale * variation.weight, tau / (1 + tau), momentum
             numbers = np.array([*values, box.lower, box.upper], state[0].dtype)
             for start, stop in edges:
@@ -89,7 +88,6 @@ class WarmProx(Function):
     def __init__(self, variation: Variation, x: Array, z: Array) -> None:
         self._denoiser = Denoiser(variation, x, z)
         self._scale, self._calls = 1.0, 0
-        self._last: Any = None
 
     @property
     def multiplier(self) -> Array:
@@ -105,13 +103,11 @@ class WarmProx(Function):
             denoiser.z *= step / self._scale
             self._scale = step
         denoiser.restart(self._primal(x))
-        count = min(int(E("IN0", 8) + E("IN1", 0.05) * self._calls), 100)
+        count = min(_FEWEST_INNER_STEPS + self._calls // 8, _MOST_INNER_STEPS)
         self._calls += 1
-        for _ in zip(
-            range(count), denoiser.steps(x, step, E("TI", 0.3), E("GI", 0.5)), strict=False
-        ):
+        for _ in itertools.islice(denoiser.steps(x, step, tau=0.5), count):
             pass
-        return self._primal(x) if E("PX", 0) else denoiser.x.copy()
+        return denoiser.x.copy()
 
     def _primal(self, y: Array) -> Array:
         """The x that goes with the multiplier."""

@@ -15,7 +15,6 @@ References:
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,21 +23,17 @@ import numpy as np
 
 from ..functions import Function
 from ..operators import Operator
-from ..spaces import Array, Blocks, Space, Vector, combine, epsilon, norm
+from ..spaces import Array, Blocks, Space, Vector, combine, distance, epsilon, norm, scaled_norm
 from .acceleration import Anderson, Halpern
 
-
-def _e(n, d):
-    return float(os.environ.get(n, d))
-
-
-_SUFFICIENT_DECAY = _e("SUF", 0.2)  # restart once the residual has fallen to this fraction,
+_SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen to this fraction,
 _NECESSARY_DECAY = 0.8  # or to this one and has begun to rise,
-_LONGEST_SHARE = _e("ART", 0.2)  # or once the epoch is this share of all iterations so far
-_ANDERSON_MEMORY = int(_e("MEM", 5))
-_ANDERSON_PATIENCE = _e(
-    "PAT", 30
-)  # an epoch this long without sufficient decay ends Anderson's turn
+_LONGEST_SHARE = 0.2  # or once the epoch is this share of all iterations so far
+
+
+_SHORTEST = 5  # but not before this many, since a shorter move says little about the balance
+_ANDERSON_PATIENCE = 100  # an epoch this long ends Anderson's turn
+_BOLD_UPDATES = 6  # the first steps are a guess; after this many updates, changes are damped
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,46 +86,64 @@ def pdhg(
     """Iterate from `point`, with a first primal step and a guess at ‖x‖ in the metric."""
     layout = Space.like(Blocks((point.x, point.z)))
     balance = _Balance(metric, step, epsilon(point.x))
-    mixer: Halpern = Anderson(layout.real_size, _ANDERSON_MEMORY)
+    mixer: Halpern = Anderson(layout.real_size)
     unit, iteration = size / math.sqrt(step), 0
     while True:  # one pass for each restart
         tau, sigma = balance.steps()
         # Displacements are held in units where both blocks, and the residual, are of order 1.
         to_p, to_q = unit * tau**0.5, unit * sigma**0.5
-        anchor = point
+        old_x, old_z = point.x, point.z
         p = combine((1.0, point.x), (-tau, point.back))
         q = combine((1.0, point.z), (-sigma, point.image))
         q_shifted = combine((1.0, q), (sigma, problem.offset))
         (dp, dq), (next_p, next_q) = layout.views(mixer.point), layout.views(mixer.image)
         mixer.restart()
-        first = last = math.inf
-        while True:
-            x = problem.f._prox(combine((1.0, p), (to_p, dp)), tau)
-            image = problem.operator.forward(x)
-            ascent = combine((1.0, q_shifted), (to_q, dq), (2 * sigma, image))
-            z = problem.h_conjugate._prox(ascent, sigma)
-            del ascent
-            point = Point(x, z, image, problem.operator.adjoint(z))
+        residuals: list[float] = []
+        while not _time_to_restart(residuals, iteration, mixer):
+            del point  # its memory serves the next one
+            point = _step(
+                problem, tau, sigma, ((1.0, p), (to_p, dp)), ((1.0, q_shifted), (to_q, dq))
+            )
             yield point
-            combine((1.0, x), (-1.0, p), (-tau, point.back), scale=1 / to_p, out=next_p)
-            combine((1.0, z), (-1.0, q), (-sigma, image), scale=1 / to_q, out=next_q)
-            residual = mixer.advance()
-            if not math.isfinite(residual):
-                raise FloatingPointError("the iterates overflowed or became NaN")
+            combine((1.0, point.x), (-1.0, p), (-tau, point.back), scale=1 / to_p, out=next_p)
+            combine((1.0, point.z), (-1.0, q), (-sigma, point.image), scale=1 / to_q, out=next_q)
+            residuals.append(mixer.advance())
             iteration += 1
-            first = residual if mixer.age == 1 else first
-            decayed = residual <= _SUFFICIENT_DECAY * first
-            turned = not isinstance(mixer, Anderson) and last < residual <= _NECESSARY_DECAY * first
-            overdue = mixer.age > max(2, _LONGEST_SHARE * iteration) or residual > 100 * first
-            stuck = isinstance(mixer, Anderson) and mixer.age > _ANDERSON_PATIENCE
-            if decayed or turned or overdue or stuck:
-                break
-            last = residual
-        if stuck:
-            del mixer, dp, dq, next_p, next_q
-            mixer = Halpern(layout.real_size)
-        unit *= residual or 1.0
-        balance.update(anchor, point)
+        if isinstance(mixer, Anderson):
+            if mixer.age > _ANDERSON_PATIENCE:
+                del mixer, dp, dq, next_p, next_q
+                mixer = Halpern(layout.real_size)
+        elif residuals[-1] > 2 * residuals[0]:
+            # Halpern's iteration cannot grow unless a norm was underestimated.
+            balance.correct_norms(point.x - old_x, point.image - (old_z - q) / sigma)
+        del p, q, q_shifted
+        unit *= residuals[-1] or 1.0
+        balance.update((old_x, old_z), point)
+
+
+def _step(
+    problem: Saddle, tau: Any, sigma: Blocks, p: tuple[Any, ...], q: tuple[Any, ...]
+) -> Point:
+    """The map T, from p and q + σb given as terms to combine."""
+    x = problem.f._prox(combine(*p), tau)
+    image = problem.operator.forward(x)
+    z = problem.h_conjugate._prox(combine(*q, (2 * sigma, image)), sigma)
+    return Point(x, z, image, problem.operator.adjoint(z))
+
+
+def _time_to_restart(residuals: list[float], iteration: int, mixer: Halpern) -> bool:
+    if not residuals:
+        return False
+    first, now = residuals[0], residuals[-1]
+    if not math.isfinite(now):
+        raise FloatingPointError("the iterates overflowed or became NaN")
+    if now <= _SUFFICIENT_DECAY * first or now > 100 * first:
+        return True
+    if len(residuals) >= max(_SHORTEST, _LONGEST_SHARE * iteration):
+        return True
+    if isinstance(mixer, Anderson):
+        return len(residuals) > _ANDERSON_PATIENCE
+    return len(residuals) > 1 and residuals[-2] < now <= _NECESSARY_DECAY * first
 
 
 class _Balance:
@@ -142,32 +155,34 @@ class _Balance:
         # sᵢ·‖Aᵢ‖² for each term; their sum is 1/t.
         self.weights = np.full(len(self.norms), 1 / (step * len(self.norms)))
         self.limits = rounding / step, 1 / (rounding * step)
+        self.count = 0
 
     def steps(self) -> tuple[Any, Blocks]:
         dual = Blocks((self.weights / self.norms**2).tolist())
         return self.metric.primal**2 / float(self.weights.sum()), dual * self.metric.dual**2
 
-    def update(self, old: Point, new: Point) -> None:
-        primal, dual = self.metric.primal, self.metric.dual
-        moved = self._distance(old.x, new.x, primal)
-        dual_moved = np.array([*map(self._distance, old.z, new.z, dual)]) * self.norms
-        if moved > math.sqrt(self.rounding) * norm(new.x / primal):
-            # If a norm was underestimated, the iterates line up with the direction that shows it.
-            seen = np.array([norm(part) for part in (new.image - old.image) * dual]) / moved
-            self.norms = np.where(seen > 1.001 * self.norms, 1.05 * seen, self.norms)
+    def correct_norms(self, move: Vector, image: Blocks) -> None:
+        """Raise any norm that a move shows to be too low. Diverging iterates line up with it."""
+        moved = scaled_norm(move, self.metric.primal)
         if moved:
-            target = dual_moved / moved
-        elif dual_moved.any():
-            target = 10 * self.weights
-        else:
+            seen = np.array([norm(part) for part in image * self.metric.dual]) / moved
+            self.norms = np.clip(1.02 * seen, self.norms, 1.2 * self.norms)
+
+    def update(self, old: tuple[Vector, Blocks], new: Point) -> None:
+        moved = self._distance(old[0], new.x, self.metric.primal)
+        dual_moved = np.array([*map(self._distance, old[1], new.z, self.metric.dual)]) * self.norms
+        if not moved and not dual_moved.any():
             return
+        target = dual_moved / moved if moved else 10 * self.weights
         target = np.clip(target, self.weights / 10, self.weights * 10)
-        sm = _e("SM", 1)
-        target = target**sm * self.weights ** (1 - sm)
-        target = np.maximum(target, _e("SHARE", 0.02) * target.max())
+        self.count += 1
+        trust = min(1.0, max(0.5, _BOLD_UPDATES / self.count))
+        target = target**trust * self.weights ** (1 - trust)
+        # A block that has not moved may yet have to, so it keeps a share.
+        target = np.maximum(target, 0.02 * target.max())
         self.weights = np.clip(target, *self.limits)
 
     def _distance(self, old: Vector, new: Vector, scale: Any) -> float:
         """How far a block moved, or 0 if that is lost in rounding."""
-        distance = norm((new - old) / scale)
-        return distance if distance > 16 * self.rounding * norm(new / scale) else 0.0
+        moved = distance(new, old, scale)
+        return moved if moved > 16 * self.rounding * scaled_norm(new, scale) else 0.0

@@ -1,13 +1,17 @@
-"""Two-channel wavelet filter banks, and one periodic level of one as matrix products."""
+"""Two-channel wavelet filter banks, and one periodic level of one."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..spaces import Array
+from ..kernels import LARGE
+from ..spaces import Array, flat_real
+
+Filter = Callable[[Array], Array]
 
 # Coefficients of each band per block. Longer blocks multiply more zeros, and shorter ones
 # gather more overlap.
@@ -94,3 +98,28 @@ def split_and_merge(filters: Array, n: int, axis: int) -> tuple[BlockFilter, Blo
     low = (starts + coefficients) % half
     weights = entries(coefficients, np.arange(2 * block)).reshape(1, -1, 2 * block).mT.copy()
     return split, BlockFilter(axis, np.hstack([low, low + half]), weights)
+
+
+class FusedFilter:
+    """The same level of analysis, or its transpose, by a compiled loop."""
+
+    def __init__(self, filters: Array, axis: int, merge: bool) -> None:
+        self._filters, self._axis, self._merge = filters, axis, merge
+
+    def __call__(self, x: Array) -> Array:
+        from ..kernels.filters import filter_lines, filter_rows
+
+        y = np.zeros(x.shape, x.dtype)
+        shape = math.prod(x.shape[: self._axis]), x.shape[self._axis], -1
+        source, target = flat_real(x).reshape(shape), flat_real(y).reshape(shape)
+        loop = filter_rows if source.shape[2] >= 2 * _BLOCK else filter_lines
+        samples, bands = (target, source) if self._merge else (source, target)
+        loop(samples, bands, self._filters.astype(source.dtype), self._merge)
+        return y
+
+
+def level_filters(filters: Array, n: int, axis: int, size: int) -> tuple[Filter, Filter]:
+    """`split_and_merge`, compiled if the whole transform has `size` entries and that is large."""
+    if size >= LARGE and n >= 2 * filters.shape[1]:
+        return FusedFilter(filters, axis, merge=False), FusedFilter(filters, axis, merge=True)
+    return split_and_merge(filters, n, axis)

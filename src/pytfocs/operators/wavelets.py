@@ -15,7 +15,7 @@ from .. import _checks
 from ..spaces import Array, Shape, squared_modulus
 from .base import Operator
 from .elementary import shape_and_axes
-from .filter_banks import BlockFilter, analysis_filters, is_orthogonal, split_and_merge
+from .filter_banks import Filter, analysis_filters, is_orthogonal, level_filters
 from .filtering import Filtering, wrap
 
 
@@ -29,7 +29,7 @@ class Wavelet(Operator):
         for depth in range(level):
             sides = [n >> depth if a in axes else n for a, n in enumerate(self.out_shape)]
             splits, merges = zip(
-                *(split_and_merge(filters, sides[a], a) for a in axes), strict=True
+                *(level_filters(filters, sides[a], a, math.prod(shape)) for a in axes), strict=True
             )
             self._corners.append(tuple(map(slice, sides)))
             self._splits.append(splits)
@@ -56,7 +56,7 @@ class Wavelet(Operator):
         return np.ascontiguousarray(_chain(self._merges[0], y)[tuple(map(slice, self.in_shape))])
 
 
-def _chain(filters: Iterable[BlockFilter], x: Array) -> Array:
+def _chain(filters: Iterable[Filter], x: Array) -> Array:
     for apply in filters:
         x = apply(x)
     return x

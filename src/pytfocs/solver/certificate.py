@@ -13,7 +13,7 @@ from typing import Any
 from ..functions import Function
 from ..functions.base import ORIGIN, ZERO
 from ..methods.pdhg import Point
-from ..spaces import Vector, epsilon, inner, norm
+from ..spaces import Vector, epsilon, inner, norm, scaled_norm
 from .problem import Problem, Term
 from .scaling import Scaling
 
@@ -148,8 +148,8 @@ class Certifier:
             dual.unearned -= inner(residual, point.x)
             sizes = zip(point.z, self.scaling.gains, strict=True)
             typical = shrink * max(gain * norm(z) / math.sqrt(z.size) for z, gain in sizes)
-            whole = max(norm(inside * columns), typical, 1e-3 * self._slope_size)
-            dual.violate(_ratio(norm(residual * columns), whole))
+            whole = max(scaled_norm(inside, 1 / columns), typical, 1e-3 * self._slope_size)
+            dual.violate(_ratio(scaled_norm(residual, 1 / columns), whole))
         return shrink
 
     def _add_term(
@@ -185,7 +185,7 @@ class Certifier:
         homogeneous = not data
         if homogeneous:
             spread = self.scaling.gains[index] / math.sqrt(self.problem.space.size)
-            data = max(norm(inside), spread * norm(point.x / metric.primal))
+            data = max(norm(inside), spread * scaled_norm(point.x, metric.primal))
         excess, gauge = 0.0, domain.gauge(argument)
         if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
             excess, argument = gauge - 1, argument / gauge  # a bound is judged against itself

@@ -21,7 +21,7 @@ from .finish import Finisher
 from .messages import describe
 from .monitor import Monitor, State, logger
 from .options import Options
-from .plan import make_plan
+from .plan import Offer, make_plan
 from .problem import Problem
 from .rays import Diagnosis, Verdict
 from .result import ConvergenceWarning, Result, Status
@@ -29,6 +29,10 @@ from .scaling import find_scaling
 from .start import conform, first_point, starting_pair
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
+
+# A status, and the reason for it in words.
+Outcome = tuple[Status, str]
+_SOLVED: Outcome = Status.SOLVED, "Solved"
 
 
 def solve(problem: Problem, **options: Any) -> Result:
@@ -93,63 +97,56 @@ class _Run:
         self.method = options.method
         self.verdict: Verdict | None = None
 
-    def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> tuple[Status, str]:
+    def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> Outcome:
         problem, monitor = self.problem, self.monitor
-        scaling = find_scaling(problem)
-        point = first_point(problem, *pair)
-        self.certify = Certifier(problem, scaling, point)
-        plan = make_plan(problem, scaling.metric, self.options, point, center)
-        self.method = plan.method
-        finisher = Finisher(problem, self.options, monitor)
-        diagnosis = Diagnosis(problem, scaling.metric, monitor.tol)
+        self.scaling = find_scaling(problem)
+        offer: Offer = first_point(problem, *pair)
+        self.certify = Certifier(problem, self.scaling, _taken(offer))
+        self.plan = make_plan(problem, self.scaling.metric, self.options, _taken(offer), center)
+        self.finisher = Finisher(problem, self.options, monitor)
+        self.diagnosis = Diagnosis(problem, self.scaling.metric, monitor.tol)
+        self.method = self.plan.method
         due, stop = 0, None
-        offer: Any = point
         while True:
-            if monitor.iteration >= due or stop or finisher.active or plan.method == "direct":
-                point = offer() if callable(offer) else offer
-                if plan.blurs_zeros and monitor.iteration and not finisher.active:
-                    certificate = self._check(point, scaling.metric.primal)
-                else:
-                    certificate = self._check(point)
-                if certificate.error <= monitor.tol and not finisher.polishes(point):
-                    return Status.SOLVED, "Solved"
-                if stop:
-                    return (Status.SOLVED, "Solved") if self._solved() else stop
-                self.verdict = diagnosis(monitor.iteration, point, certificate, monitor.expired)
-                if self.verdict is not None:
-                    return self.verdict.status, ""
-                finisher.consider(point)
-                due = monitor.iteration + _check_interval(monitor)
-            exact = finisher.next_point()
-            if exact is None and self._solved():
-                return Status.SOLVED, "Solved"
-            offer = next(plan.points) if exact is None else exact
+            if monitor.iteration >= due or stop or self.finisher.active:
+                if outcome := self._judge(_taken(offer), stop):
+                    return outcome
+                due = monitor.iteration + monitor.check_interval(self.plan.check_cost)
+            del offer  # its memory serves the next one
+            exact = self.finisher.next_point()
+            if exact is None and monitor.solved:
+                return _SOLVED
+            offer = exact or next(self.plan.points)
             monitor.iteration += 1
-            self.method = (
-                "working set" if finisher.rounds_taken == monitor.iteration else plan.method
-            )
-            if self.options.callback is not None:
-                offer = offer() if callable(offer) else offer
+            only_exact = self.finisher.rounds_taken == monitor.iteration
+            self.method = "working set" if only_exact else self.plan.method
             stop = self._reason_to_stop(offer)
 
-    def _solved(self) -> bool:
-        best = self.monitor.best
-        return best is not None and best[1].error <= self.monitor.tol
-
-    def _check(self, point: Point, sharpen: Any = None) -> Certificate:
+    def _judge(self, point: Point, stop: Outcome | None) -> Outcome | None:
         """Certify from cached images, and again from fresh ones before believing a success."""
-        certificate = self.certify(point)
-        if certificate.error <= self.monitor.tol and not point.fresh:
-            x = point.x if sharpen is None else _sharpened(self.problem, point, sharpen)
+        monitor, certificate = self.monitor, self.certify(point)
+        if certificate.error <= monitor.tol and not point.fresh:
+            scale = self.scaling.metric.primal
+            x = _sharpened(self.problem, point, scale) if self.plan.blurs_zeros else point.x
             point = self.problem.point(x, point.z)
             certificate = self.certify(point)
-        self.monitor.note(point, certificate)
-        return certificate
+        monitor.note(point, certificate)
+        if stop and stop[0] == Status.INTERRUPTED:
+            return stop
+        if monitor.solved and (stop or not self.finisher.polishes(point, certificate.error)):
+            return _SOLVED
+        if stop:
+            return stop
+        self.verdict = self.diagnosis(monitor.iteration, certificate, monitor.expired)
+        if self.verdict is not None:
+            return self.verdict.status, ""
+        self.finisher.consider(point)
+        return None
 
-    def _reason_to_stop(self, point: Point) -> tuple[Status, str] | None:
+    def _reason_to_stop(self, offer: Offer) -> Outcome | None:
         options, monitor = self.options, self.monitor
         if options.callback is not None:
-            answer = options.callback(State(monitor, point, self.certify))
+            answer = options.callback(State(monitor, _taken(offer), self.certify))
             if answer is True or answer is np.True_:
                 return Status.INTERRUPTED, "Stopped by the callback"
         if monitor.expired():
@@ -168,8 +165,8 @@ class _Run:
         z = problem.dual_space.zeros()
         certificate = Certificate(math.nan, math.inf, math.inf, math.inf)
         if monitor.best is not None:
-            point, certificate = monitor.best
-            x, z = point.x, point.z * certificate.shrink
+            x, z, certificate = monitor.best
+            z = z * certificate.shrink
         objective, ray = certificate.objective, None
         if verdict is not None:
             x = verdict.x
@@ -197,10 +194,8 @@ class _Run:
         )
 
 
-def _check_interval(monitor: Monitor) -> int:
-    """A check costs about an iteration's vector work, so check rarely until the end is near."""
-    longest = min(2 + monitor.iteration // 2, 10 + monitor.iteration // 20, 200)
-    return int(max(1, min(longest, 0.7 * monitor.iterations_left())))
+def _taken(offer: Offer) -> Point:
+    return offer() if callable(offer) else offer
 
 
 def _sharpened(problem: Problem, point: Point, scale: Any) -> Vector:

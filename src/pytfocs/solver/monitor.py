@@ -73,7 +73,7 @@ class Monitor:
         self.options, self.tol, self.ledger, self.present = options, tol, ledger, present
         self.iteration = 0
         self.history: list[Record] = []
-        self.best: tuple[Point, Certificate] | None = None
+        self.best: tuple[Vector, Vector, Certificate] | None = None
         self.last_gain = 0  # the iteration at which the least error last halved
         self._least: list[tuple[int, float]] = []  # the least error so far, at each check
         self._halved = math.inf
@@ -82,6 +82,11 @@ class Monitor:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.ledger.opened
+
+    @property
+    def solved(self) -> bool:
+        """Whether the best point is certified."""
+        return self.best is not None and self.best[2].error <= self.tol
 
     def expired(self) -> bool:
         return self.options.time_limit is not None and self.seconds >= self.options.time_limit
@@ -93,9 +98,9 @@ class Monitor:
         record = Record(self.iteration, self.ledger.calls, self.seconds, *map(float, measures))
         self.history.append(record)
         logger.debug("%s", record)
-        if self.best is None or c.error <= self.best[1].error:
-            self.best = point, c
-        least = self.best[1].error
+        if self.best is None or c.error <= self.best[2].error:
+            self.best = point.x, point.z, c
+        least = self.best[2].error
         self._least.append((self.iteration, least))
         if least < self._halved / 2:
             self._halved, self.last_gain = least, self.iteration
@@ -112,6 +117,16 @@ class Monitor:
         if not error < before < math.inf:
             return math.inf
         return (now - then) * math.log(error / self.tol) / math.log(before / error)
+
+    def check_interval(self, cost: float) -> int:
+        """Iterations until the next check, which costs as much as `cost` of them.
+
+        Checks are rare until the forecast says that the end is near.
+        """
+        done = self.iteration
+        longest = min(4 + done // 2, 12 + done // 10, 200) * math.sqrt(cost)
+        shortest = cost / 2 + done / 50
+        return max(1, round(min(longest, max(shortest, 0.8 * self.iterations_left()))))
 
     def _show(self, error: float) -> None:
         if self._bar is None:

@@ -19,20 +19,23 @@ from .problem import Problem
 from .smoothed_dual import SmoothedDual
 from .variation import fused_points, line_points
 
+# A method that works in place offers a function that makes its point, until the next is taken.
+Offer = Point | Callable[[], Point]
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A method's name and its endless points.
 
     Attributes:
-        points: A method that works in place gives a function that makes the point on demand,
-            which must be called before the next one is taken.
+        check_cost: Roughly how many iterations take as long as one check of the certificate.
         blurs_zeros: Whether x is an average of prox outputs, and so lacks their exact zeros.
     """
 
     method: str
-    points: Iterator[Point | Callable[[], Point]]
+    points: Iterator[Offer]
     blurs_zeros: bool = False
+    check_cost: float = 1.0
 
 
 def make_plan(
@@ -43,7 +46,7 @@ def make_plan(
     if method == "auto" and options.tunes_a_template:
         method = "N83" if options.solves_smoothed else "AT"
     if method in ("auto", "PDHG") and (points := fused_points(problem, metric, start, guess)):
-        return Plan("PDHG", points)
+        return Plan("PDHG", points, check_cost=12.0 if len(problem.terms) == 1 else 1.0)
     if method == "auto":
         finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
         method = "N83" if finite_and_smooth or problem.f.strong_convexity else "PDHG"
@@ -52,7 +55,7 @@ def make_plan(
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
     if options.method == "auto" and (exact := line_points(problem)):
-        return Plan("direct", itertools.chain(exact, plan.points))
+        return Plan("direct", itertools.chain(exact, plan.points), check_cost=0.1)
     return plan
 
 

@@ -15,7 +15,7 @@ from typing import Any
 from ..functions import Function
 from ..functions.base import ZERO, double
 from ..methods import N83, Composite, Iterate, StepRule
-from ..methods.pdhg import Metric, Point
+from ..methods.pdhg import Metric
 from ..operators import Operator
 from ..spaces import Blocks, Vector, blockwise, inner, norm
 from .certificate import Certificate
@@ -136,7 +136,7 @@ class Diagnosis:
         self._dual: _Separation | None = None
 
     def __call__(
-        self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]
+        self, iteration: int, now: Certificate, expired: Callable[[], bool]
     ) -> Verdict | None:
         if iteration < self._due:
             return None

@@ -7,7 +7,6 @@ first term is smooth, and its gradient comes with the primal point x(z) = âˆ‡f_Î
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +22,7 @@ from .options import Options
 from .problem import Problem
 
 # Move the centre once the dual step is this small beside the distance of x from the centre.
-_INNER_ACCURACY = float(os.environ.get("KAP", 0.1))
+_INNER_ACCURACY = 0.1
 
 
 class SmoothedDual:

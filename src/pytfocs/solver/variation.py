@@ -101,7 +101,7 @@ def _denoising(
     denoiser = Denoiser(variation, start.x, start.z[0] / to_problem)
     tau = 0.05 if start.z[0].any() else 1.0  # a long first step would undo a warm start
     del start
-    for _ in denoiser.steps(problem.space.cast(f.center), 1 / float(f.mu), tau, gain=0.5):
+    for _ in denoiser.steps(problem.space.cast(f.center), 1 / float(f.mu), tau):
         yield lambda: problem.point(denoiser.x.copy(), Blocks([denoiser.z * to_problem]))
 
 

@@ -1,19 +1,23 @@
-"""Linear combinations of several vectors, with few passes over memory."""
+"""Linear combinations of vectors and distances between them, with few passes over memory."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..kernels import LARGE
 from ..kernels.threads import in_parallel
+from .arithmetic import norm
 from .blocks import Array, Blocks, Vector
 
 
 def flat_real(x: Array) -> Array:
     """A flat view (or if it must be, a copy) in which each complex entry takes two places."""
-    return np.require(x, requirements="CW").reshape(-1).view(x.real.dtype)
+    # A read-only array would be compiled for anew, as a type of its own.
+    flat = (x if x.flags.carray else np.array(x, order="C")).reshape(-1)
+    return flat.view(x.real.dtype) if x.dtype.kind == "c" else flat
 
 
 def combine(*terms: tuple[Any, Vector], scale: Any = 1.0, out: Vector = None) -> Vector:
@@ -73,3 +77,24 @@ def _fused(terms: tuple[tuple[Any, Array], ...], scale: float, out: Array) -> Ar
     loop, size = (combine_two if len(terms) == 2 else combine_three), vectors[0].size
     in_parallel(loop, size, size, flat_real(out), factors, *vectors)
     return out
+
+
+def distance(x: Vector, y: Vector, scale: Any = 1.0) -> float:
+    """‖(x − y) / scale‖, for a scale that is a number, an array or Blocks of them."""
+    if isinstance(x, Blocks):
+        return math.hypot(*(distance(x[i], y[i], _block(scale, i)) for i in range(len(x))))
+    if type(scale) is not float:
+        return norm((x - y) / scale)
+    if x.size < LARGE or np.shape(y) != x.shape or y.dtype != x.dtype:
+        return norm(x - y) / scale
+    from ..kernels.vectors import squared_distance
+
+    u, v = flat_real(x), flat_real(y)
+    return math.sqrt(sum(in_parallel(squared_distance, u.size, u.size, u, v))) / scale
+
+
+def scaled_norm(x: Vector, scale: Any) -> float:
+    """‖x / scale‖, likewise."""
+    if isinstance(x, Blocks):
+        return math.hypot(*(scaled_norm(x[i], _block(scale, i)) for i in range(len(x))))
+    return norm(x) / scale if type(scale) is float else norm(x / scale)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,16 +14,10 @@ from .pivoting import MOST_ROUNDS, Pairs, Pivoter
 from .structure import LeastSquares, as_real
 from .working_set import WorkingSet, independent_part, largest, violators
 
-E = lambda n, d: float(os.environ.get(n, d))
-
 
 def batch_size(held: WorkingSet, support: int) -> int:
     """How many columns to add in a round: fewer where each costs an operator call."""
-    return (
-        int(E("Q0", 60) + E("Q1", 0.6) * support)
-        if held.stored
-        else int(E("M0", 20) + E("M1", 0.2) * support)
-    )
+    return int(60 + 0.6 * support) if held.stored else int(20 + 0.2 * support)
 
 
 def lasso_on(

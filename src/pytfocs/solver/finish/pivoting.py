@@ -24,7 +24,6 @@ from ...spaces import Array
 
 MOST_ROUNDS = 100  # of any one attempt at a finish
 _PIVOTS_PER_PAIR = 30  # far more than a path takes, unless rounding has made it cycle
-COUNT = []
 
 
 class Breakdown(ArithmeticError):
@@ -77,14 +76,10 @@ def _perturbed(pairs: Pairs, rng: np.random.Generator) -> tuple[Array, ...]:
     moving = pairs.side == 0
     outside = np.maximum(pairs.measure - pairs.upper, pairs.lower - pairs.measure).clip(0) * moving
     free = (pairs.lower == pairs.upper) & ~moving
-    import os
 
-    E = lambda n, d: float(os.environ.get(n, d))
-    widening = (
-        (E("WO", 0) * outside + E("WM", 1) * size * moving * (outside / size).max() + 1e-6 * size)
-        * (1 + E("WR", 0.1) * rng.random(len(size)))
-        * ~free
-    )
+    # Widening all alike lets the worst violations be mended first, which takes the fewest pivots.
+    widening = size * (moving * (outside / size).max() + 1e-6) * (1 + rng.random(len(size)) / 10)
+    widening[free] = 0
     largest = np.abs(pairs.value).max() or 1.0
     value = pairs.side * (np.abs(pairs.value) + 1e-6 * largest * rng.random(len(size)))
     limits = np.array([[pairs.lower, -widening], [pairs.upper, widening]])
@@ -141,7 +136,6 @@ class Pivoter:
         for _ in range(_PIVOTS_PER_PAIR * len(ray) // batch + 10):
             outcome = loop(tableau, path, ray)
             if outcome != pivots.UNFINISHED:
-                COUNT.append((_ * batch + int(left.any(axis=1).sum()), matrix.shape))
                 return None if outcome == pivots.OPTIMAL else ray
             if self._expired():
                 break

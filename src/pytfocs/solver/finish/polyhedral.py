@@ -9,7 +9,7 @@ import numpy as np
 
 from ...methods.pdhg import Point
 from ...spaces import Array, norm
-from .least_squares import E, batch_size, lasso_on
+from .least_squares import batch_size, lasso_on
 from .pivoting import MOST_ROUNDS, Pairs, Pivoter
 from .structure import Polyhedral, as_real
 from .working_set import WorkingSet, independent_part, largest, violators
@@ -29,13 +29,9 @@ def polyhedral_rounds(
     for index in range(MOST_ROUNDS):
         slopes, image = -as_real(point.back), as_real(point.image[0])
         count = batch_size(held, np.count_nonzero(x))
-        near = E("NEAR", 0.5) * held.stored
-        more_columns, short = violators(
-            slopes, lp.limits, columns, int(count * (E("CB", 1) if held.stored else 1)), near
-        )
-        more_rows, loose = violators(
-            image, lp.row_limits, rows, int(count * (E("RB", 1) if held.stored else 1)), near
-        )
+        near = 0.5 * held.stored
+        more_columns, short = violators(slopes, lp.limits, columns, count, near)
+        more_rows, loose = violators(image, lp.row_limits, rows, count, near)
         if index and not (short or loose):
             return
         columns, rows = np.union1d(columns, more_columns), np.union1d(rows, more_rows)

@@ -46,7 +46,7 @@ class Finisher:
     def consider(self, point: Point) -> None:
         """Begin a finish from this point if the method is forecast to need longer."""
         monitor, costs = self._monitor, self._costs
-        if costs is None or self.active or monitor.iteration < self._earliest:
+        if costs is None or self.active or monitor.iteration < self._earliest or monitor.solved:
             return
         if monitor.iteration == 0:
             worthwhile = costs.best_from_the_outset(monitor.tol)
@@ -57,10 +57,12 @@ class Finisher:
         if worthwhile:
             self._begin(costs, point)
 
-    def polishes(self, point: Point) -> bool:
-        """Begin a finish from a point that is solved already, if it is nearly free. Say if it did."""
+    def polishes(self, point: Point, error: float) -> bool:
+        """Whether to go on after a success, because an exact answer is nearly free."""
         monitor, costs = self._monitor, self._costs
-        if costs is None or self.active or self._polished or not monitor.iteration:
+        if self.active:
+            return error > monitor.tol  # a polish that has yet to match what it began from
+        if costs is None or self._polished or not monitor.iteration:
             return False
         self._polished = True
         unnoticed = 0.02 / costs.iteration if costs.held.stored else 0
