@@ -1,4 +1,4 @@
-"""The loops of `pivots`, compiled. Its vector operations are loops here, which compile far faster."""
+"""The loops of `pivots`, compiled. Its vector operations compile far faster written as loops."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """One periodic level of a two-channel filter bank, along the middle axis of a real 3-D array.
 
-Band b is c[k] = Σₜ filters[b, t]·x[(2k + L/2 − t) mod n], for L taps. The bands are stored one after
-the other. Analysis reads x and fills the bands; with `merge`, its transpose does the reverse.
+Band b is c[k] = Σₜ filters[b, t]·x[(2k + L/2 − t) mod n], for L taps. The bands are stored end to
+end. Analysis reads x and fills the bands; with `merge`, its transpose does the reverse.
 """
 
 from __future__ import annotations

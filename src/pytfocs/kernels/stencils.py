@@ -117,38 +117,35 @@ def shorten_columns(start: int, stop: int, z: Array, width: int, radius: Array) 
 
 
 @inner_loop
+def _ascend_pixels(
+    lines: tuple[Array, ...], count: int, width: int, sigma: Any, radius: Any
+) -> None:
+    down, across, here, below, right = lines
+    for i in range(count if width == 1 else 0):
+        a = down[i] + sigma * (below[i] - here[i])
+        b = across[i] + sigma * (right[i] - here[i])
+        factor = radius / max(math.sqrt(a * a + b * b), radius)
+        down[i], across[i] = factor * a, factor * b
+    for pixel in range(count if width == 2 else 0):
+        i, j = 2 * pixel, 2 * pixel + 1
+        a = down[i] + sigma * (below[i] - here[i])
+        b = down[j] + sigma * (below[j] - here[j])
+        c = across[i] + sigma * (right[i] - here[i])
+        d = across[j] + sigma * (right[j] - here[j])
+        factor = radius / max(math.sqrt(a * a + b * b + c * c + d * d), radius)
+        down[i], down[j], across[i], across[j] = factor * a, factor * b, factor * c, factor * d
+
+
+@inner_loop
 def _planar_ascent(
     z: Array, x: Array, first: int, length: int, width: int, sigma: Any, radius: Any
 ) -> None:
     """The isotropic dual step on a line of a real or complex 2-D image, in a single pass."""
-    down, across = z[0][first : first + length], z[1][first : first + length]
-    here, right = x[first:], x[first + width :]
-    below = x[first + length :] if first + length < len(x) else here
-    for body in (True, False):
-        if not body:  # the last pixel is its own neighbour
-            last = length - width
-            down, across, here, below, right = (
-                down[last:],
-                across[last:],
-                here[last:],
-                below[last:],
-                here[last:],
-            )
-        count = length // width - 1 if body else 1
-        for i in range(count if width == 1 else 0):
-            a = down[i] + sigma * (below[i] - here[i])
-            b = across[i] + sigma * (right[i] - here[i])
-            factor = radius / max(math.sqrt(a * a + b * b), radius)
-            down[i], across[i] = factor * a, factor * b
-        for pixel in range(count if width == 2 else 0):
-            i, j = 2 * pixel, 2 * pixel + 1
-            a, c = down[i] + sigma * (below[i] - here[i]), down[j] + sigma * (below[j] - here[j])
-            b, d = (
-                across[i] + sigma * (right[i] - here[i]),
-                across[j] + sigma * (right[j] - here[j]),
-            )
-            factor = radius / max(math.sqrt(a * a + b * b + c * c + d * d), radius)
-            down[i], down[j], across[i], across[j] = factor * a, factor * c, factor * b, factor * d
+    # Where a pixel has no neighbour, it stands in for one, which makes the difference zero.
+    below, last = (length if first + length < len(x) else 0), first + length - width
+    for at, count, right in ((first, length // width - 1, width), (last, 1, 0)):
+        lines = z[0][at:], z[1][at:], x[at:], x[at + below :], x[at + right :]
+        _ascend_pixels(lines, count, width, sigma, radius)
 
 
 @inner_loop

@@ -98,7 +98,7 @@ class WarmProx(Function):
         raise NotImplementedError("The certificate evaluates the problem's own terms instead.")
 
     def _prox(self, x: Array, step: Step) -> Array:
-        denoiser, variation = self._denoiser, self._denoiser.variation
+        denoiser = self._denoiser
         if step != self._scale:
             denoiser.z *= step / self._scale
             self._scale = step

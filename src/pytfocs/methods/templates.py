@@ -50,7 +50,7 @@ def restart_rule(restart: Any) -> bool | int:
 
 @dataclass(frozen=True)
 class Template:
-    """A first-order method. Calling it gives an endless iterator; the caller decides when to stop."""
+    """A first-order method. Calling it gives an endless iterator; the caller stops it."""
 
     name: str
     update: Callable[[Trial], tuple[Cached, Cached]] = field(repr=False)

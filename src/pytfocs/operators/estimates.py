@@ -19,7 +19,7 @@ def estimate_norm(
     probe: Vector,
     back: Vector,
 ) -> float:
-    """‖A‖₂ to about 1%, erring high, by Golub–Kahan steps from a random `probe` and `back` = Aᴴ·probe.
+    """‖A‖₂ to about 1%, erring high, by Golub–Kahan steps from a random probe and back = Aᴴ·probe.
 
     Starting on the output side makes it exact after one call when the rows are orthonormal.
     """

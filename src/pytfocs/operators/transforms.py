@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import os
 from abc import abstractmethod
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import scipy
 
 from .. import _checks
+from ..kernels.threads import cores
 from ..spaces import Array, Shape, size_of
 from .base import Operator, at_precision
 from .elementary import flat_positions, shape_and_axes
@@ -20,16 +20,9 @@ from .elementary import flat_positions, shape_and_axes
 _THREADED_SIZE = 1 << 16
 
 
-@functools.cache
-def _thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores or 1, int(limit))) if limit.isdecimal() else cores or 1
-
-
 def workers(x: Array) -> int:
     """How many threads an FFT of x repays, within the limit that OMP_NUM_THREADS sets."""
-    return _thread_count() if x.ndim > 1 and x.size >= _THREADED_SIZE else 1
+    return cores() if x.ndim > 1 and x.size >= _THREADED_SIZE else 1
 
 
 class Unitary(Operator):

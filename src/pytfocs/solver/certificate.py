@@ -12,8 +12,9 @@ from typing import Any
 
 from ..functions import Function
 from ..functions.base import ORIGIN, ZERO
+from ..functions.norms import Ball
 from ..methods.pdhg import Point
-from ..spaces import Vector, epsilon, inner, norm, scaled_norm
+from ..spaces import Blocks, Vector, epsilon, inner, norm, scaled_norm
 from .problem import Problem, Term
 from .scaling import Scaling
 
@@ -203,6 +204,8 @@ class Certifier:
 
 
 def _at_origin(function: Function, origin: Vector) -> float:
+    if isinstance(function, Ball):
+        return 0.0  # without a pass over a dual vector that may be huge
     return function(origin) if function.evaluable else math.inf
 
 

@@ -89,4 +89,6 @@ def _pdhg_points(
     problem: Problem, metric: Metric, guess: Callable[[], tuple[Point, float, float]]
 ) -> Iterator[Point]:
     saddle = Saddle(problem.f, problem.h.conjugate(), problem.operator, problem.offset)
-    yield from pdhg(saddle, metric, *guess())
+    points = pdhg(saddle, metric, *guess())
+    del guess  # it holds the start, which is as large as any iterate
+    yield from points

@@ -125,7 +125,7 @@ class Verdict:
 
 
 class Diagnosis:
-    """Looks for a proof whenever an infeasibility has stopped falling. It works in double precision."""
+    """Looks for a proof, in double precision, whenever an infeasibility has stopped falling."""
 
     def __init__(self, problem: Problem, metric: Metric, tol: float) -> None:
         self._problem, self._tol = problem, tol

@@ -30,7 +30,7 @@ def conform(value: Any, space: Space, name: str) -> Vector:
 
 
 def starting_pair(problem: Problem, start: Any) -> tuple[Vector, Blocks | None]:
-    """An x in the domain of f, and the multipliers of an earlier result if they fit this problem."""
+    """An x in the domain of f, and an earlier result's multipliers if they fit this problem."""
     z = None
     if isinstance(start, Result):
         dual = start.dual if isinstance(start.dual, tuple) else (start.dual,)

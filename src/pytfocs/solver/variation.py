@@ -143,9 +143,8 @@ def _nested(
     points = pdhg(
         saddle, Metric(1.0, without(metric.dual), np.delete(metric.norms, k)), start, step, size
     )
-    del start, back
-    for point in points:
-        yield functools.partial(complete, point)
+    del start, back, guess  # a generator keeps its variables, and these are large
+    yield from map(functools.partial(functools.partial, complete), points)
 
 
 def line_points(problem: Problem) -> Iterator[Point] | None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...methods.pdhg import Point
+from ...operators.matrix import Matrix
 from ..monitor import Monitor, logger
 from ..options import Options
 from ..problem import Problem
@@ -30,7 +31,11 @@ class Finisher:
     """Offers the driver exact points in place of a method's, when that is worthwhile."""
 
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
-        structure = None if options.finish is False else recognise(problem)
+        # Past this size not even a small working set fits, so its description is not worth storing.
+        vast = problem.space.size > 2**18 and not any(
+            isinstance(A, Matrix) for A in problem.operator.walk()
+        )
+        structure = None if options.finish is False or vast else recognise(problem)
         self._costs = None if structure is None else _Costs(structure)
         self._monitor = monitor
         self._rounds: Iterator[Point] | None = None

@@ -51,6 +51,8 @@ class WorkingSet:
         columns = self._A.columns(new, self._precision)
         vectors = np.array(columns, self._field, order="C", copy=None).view(float)
         lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        if not np.isfinite(lengths).all():
+            raise FloatingPointError("an operator gave NaN or infinity")
         lengths[lengths == 0] = 1.0
         self.vectors = np.concatenate([self.vectors, vectors / lengths[:, None]])
         self.indices = np.concatenate([self.indices, new])
@@ -87,6 +89,8 @@ def violators(
 
     The worst are taken first. The flag says whether any is truly outside.
     """
+    if not np.isfinite(measure).all():
+        raise FloatingPointError("an operator gave NaN or infinity")
     lower, upper = limits
     excess = np.maximum(measure - upper, lower - measure) / limit_sizes(lower, upper, measure)
     excess[held] = -math.inf
