@@ -1,0 +1,104 @@
+"""The stored cone, matrix and regression problems of MATLAB's TFOCS, rechecked in NumPy.
+
+Each statement returns the result, with the objective and relative violation of its x.
+"""
+
+import numpy as np
+import pytest
+from numpy.linalg import eigvalsh, norm
+from problems import distance
+
+import pytfocs as pt
+
+TOL = 1e-6  # the default
+
+
+def indefiniteness(X, scale):
+    return max(-eigvalsh(X)[0], norm(X - X.conj().T)) / scale
+
+
+def nuclear(data, **options):
+    known, b = (data["rows"], data["cols"]), data["b"]
+    X = pt.Variable(data["shape"])
+    result = pt.minimize(pt.norm_nuclear(X), [X[known] == b], **options)
+    return result, norm(result.x, "nuc"), distance(result.x[known], b)
+
+
+def slope(data, **options):
+    A, b, lam = data["A"], data["b"], data["lam"]
+    result = pt.slope(A, b, lam, **options)
+    return result, norm(A @ result.x - b) ** 2 / 2 + lam @ np.sort(abs(result.x))[::-1], 0.0
+
+
+def trace_ls(data, **options):
+    known, b, lam = (data["rows"], data["cols"]), data["b"], data["lam"]
+    X = pt.Variable(data["shape"], hermitian=True)
+    cost = pt.sum_squares(X[known] - b) / 2 + lam * pt.trace(X)
+    result = pt.minimize(cost, [pt.psd(X)], **options)
+    X = result.x
+    return result, norm(X[known] - b) ** 2 / 2 + lam * np.trace(X), indefiniteness(X, norm(X))
+
+
+def psd_completion(data, **options):
+    known, b, most = (data["rows"], data["cols"]), data["b"], data["trace_max"]
+    X = pt.Variable(data["shape"], hermitian=True)
+    region = pt.functions.Spectraplex(most, at_most=True)
+    result = pt.minimize(pt.sum_squares(X[known] - b) / 2, [pt.within(X, region)], **options)
+    X = result.x
+    violation = max(indefiniteness(X, norm(X)), np.trace(X) / most - 1)
+    return result, norm(X[known] - b) ** 2 / 2, violation
+
+
+def lmi(data, **options):
+    c, F0, F = data["c"], data["F0"], data["F"]
+    result = pt.lmi(c, F0, F, **options)
+    return result, c @ result.x, indefiniteness(F0 + np.tensordot(result.x, F, 1), norm(F0))
+
+
+def block_norm(data, **options):
+    A, b, eps = data["A"], data["b"], data["eps"]
+    result = pt.group_bpdn(A, b, eps, **options)
+    return result, norm(result.x, axis=1).sum(), norm(A @ result.x - b) / eps - 1
+
+
+def block_norm_linf(data, **options):
+    A, b, eps = data["A"], data["b"], data["eps"]
+    X = pt.Variable(data["x_ref"].shape)
+    result = pt.minimize(pt.norm_groups_inf(X), [pt.norm2(A @ X - b) <= eps], **options)
+    return result, abs(result.x).max(axis=1).sum(), norm(A @ result.x - b) / eps - 1
+
+
+def mixed(data, **options):
+    A, b, c, G, h, lam, offset = (data[key] for key in ("A", "b", "c", "G", "h", "lam", "offset"))
+    n1 = int(data["n1"])
+    x = pt.Variable(len(c))
+    cost = lam * pt.norm1(x[:n1]) + pt.sum_squares(x[n1:]) / 2 + pt.norm2(A @ x - b)
+    result = pt.minimize(cost + pt.inner(c, x) + offset, [G @ x + h >= 0], **options)
+    x = result.x
+    value = lam * norm(x[:n1], 1) + norm(x[n1:]) ** 2 / 2 + norm(A @ x - b) + c @ x + offset
+    return result, value, norm(np.minimum(G @ x + h, 0)) / norm(h)
+
+
+STATEMENTS = {
+    "nuclear": nuclear,
+    "slope": slope,
+    "trace_ls": trace_ls,
+    "psd_completion": psd_completion,
+    "lmi": lmi,
+    "lmi_complex": lmi,
+    "block_norm": block_norm,
+    "block_norm_linf": block_norm_linf,
+    "mixed": mixed,
+}
+
+
+@pytest.mark.parametrize("name", STATEMENTS)
+def test_with_default_options(reference, name):
+    data = reference(name)
+    result, objective, violation = STATEMENTS[name](data, max_iter=50_000)
+    which = "exact" if "x_exact" in data else "ref"
+    assert result.status == "solved"
+    assert violation <= 1.01 * TOL
+    assert result.objective == pytest.approx(objective, rel=1e-9)
+    assert objective == pytest.approx(data[f"objective_{which}"], rel=2 * TOL)
+    assert distance(result.x, data[f"x_{which}"]) <= 1e-3
