@@ -68,7 +68,7 @@ class Anderson(Halpern):
         residuals, reflections = self._residuals[:held], self._reflections[:held]
         if self._loops:
             record = self._loops.anderson_record
-            products = sum(self._run(record, self.image, residuals, reflections, slot))
+            products = np.sum(self._run(record, self.image, residuals, reflections, slot), axis=0)
         else:
             np.subtract(self.image, self.point, out=residuals[slot])
             np.add(self.image, residuals[slot], out=reflections[slot])

@@ -42,7 +42,8 @@ class Denoiser:
 
     def __init__(self, variation: Variation, x: Array, z: Array) -> None:
         self.variation = variation
-        self.x, self.z = np.array(x, order="C"), np.array(z, order="C")
+        self.x: Array = np.array(x, order="C")
+        self.z: Array = np.array(z, order="C")
         self._x_bar = self.x.copy()
         length, strides, sides = variation.differences.lines(x.dtype.kind == "c")
         self._layout = length, strides, sides, int(strides[-1]), variation.isotropic

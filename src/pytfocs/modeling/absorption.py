@@ -54,14 +54,14 @@ def _as_function_of(piece: Piece, variable: Variable, origin: Array) -> Function
     operator: Operator = maps[variable]
     factor: Any = 1.0
     if isinstance(operator, Multiple):
-        operator, factor = operator.parts[0], operator.factor
+        factor, operator = operator.factor, operator.parts[0]
     if isinstance(operator, Diagonal) and isinstance(function, L1) and offset is None:
         return L1(function.weight * abs(factor) * np.abs(operator.coefficients))
     if not isinstance(operator, Identity) or isinstance(factor, complex) or factor == 0:
         return None
     if np.iscomplexobj(offset) and origin.dtype.kind != "c":
         return None
-    center = None if offset is None else like(-np.asarray(offset) / factor, origin)
+    center: Any = None if offset is None else like(-np.asarray(offset) / factor, origin)
     if isinstance(function, Box) and not np.iscomplexobj(center):
         ends = [
             end / factor + (0 if center is None else center)

@@ -30,10 +30,10 @@ class Cost:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Cost:
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> Cost:
-        return -self + other
+        return (-self).__add__(other)
 
     def __neg__(self) -> Cost:
         return self * -1

@@ -135,7 +135,7 @@ class Expression:
         divisor = _constant(other)
         if not np.all(divisor):
             raise ValueError("An expression is divided by zero. Remove zeros from the divisor.")
-        return self * (1 / divisor)
+        return self.__mul__(1 / divisor)
 
     def __rtruediv__(self, other: Any) -> Expression:
         raise TypeError(f"Dividing by an expression {_NOT_AFFINE}")

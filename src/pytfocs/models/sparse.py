@@ -129,7 +129,7 @@ def dantzig(
                 'form="lp" needs real data, since a modulus is not linear. Use "norm".'
             )
         twice = correlation.ravel()[np.tile(np.arange(x.size), 2)]
-        return l1, [np.repeat(np.float32([1, -1]), x.size) * twice <= level]
+        return l1, [np.repeat(np.array([1, -1], np.float32), x.size) * twice <= level]
 
     return solve_columns(_l1_model(state, weights, nonneg, real), A, y, ("delta", delta), options)
 
@@ -140,8 +140,9 @@ def exact_column_norms(A: Operator) -> Array:
     if known is not None:
         return known
     rows, columns = A.shape
+    squares: Any
     if columns <= rows or A.real_input:
         squares = [norm(A.columns(np.array([j]), float)) ** 2 for j in range(columns)]
     else:
         squares = sum(np.abs(A.H.columns(np.array([i]), float)[0]) ** 2 for i in range(rows))
-    return np.sqrt(squares).reshape(A.in_shape)
+    return np.asarray(np.sqrt(squares)).reshape(A.in_shape)

@@ -13,7 +13,7 @@ from typing import Any
 from ..functions import Function
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball
-from ..methods.pdhg import Point
+from ..methods.saddle import Point
 from ..spaces import Blocks, Vector, epsilon, inner, norm, scaled_norm
 from .problem import Problem, Term
 from .scaling import Scaling

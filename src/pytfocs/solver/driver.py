@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..functions.quadratic import Regularized
-from ..methods.pdhg import Point
+from ..methods.saddle import Point
 from ..operators.adapters import check_adjoints
 from ..operators.ledger import open_ledger
 from ..spaces import Blocks, Vector, blockwise, norm

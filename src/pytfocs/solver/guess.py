@@ -10,7 +10,7 @@ import numpy as np
 
 from ..functions import Function, SeparableSum
 from ..functions.calculus import Tilted
-from ..methods.pdhg import Metric
+from ..methods.saddle import Metric
 from ..spaces import Blocks, Vector, inner, norm
 from .problem import Problem
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from ..methods.pdhg import Point
+from ..methods.saddle import Point
 from ..operators.ledger import Ledger
 from ..spaces import Vector, blockwise
 from .certificate import Certificate

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..functions.base import ZERO
-from ..methods.pdhg import Metric, Point, Saddle, pdhg
+from ..methods.pdhg import pdhg
+from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
 from .guess import guess_solution

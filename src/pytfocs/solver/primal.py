@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..methods import Composite, Template
-from ..methods.pdhg import Metric, Point
+from ..methods.saddle import Metric, Point
 from .options import Options
 from .problem import Problem
 

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _checks
 from ..functions import Function, SeparableSum
 from ..functions.base import ZERO, like
-from ..methods.pdhg import Point
+from ..methods.saddle import Point
 from ..operators import Operator, as_operator
 from ..operators.adapters import check_adjoints
 from ..operators.stacks import Stack

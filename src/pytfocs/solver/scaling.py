@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..functions import SeparableSum
-from ..methods.pdhg import Metric
+from ..methods.saddle import Metric
 from ..operators import Operator
 from ..operators.base import Sum
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
@@ -42,6 +42,7 @@ class _Scaled:
         self.operator, (self.space, self.out_space), self.rng = operator, spaces, rng
         self.rows: Any = 1.0
         self.columns: Any = 1.0
+        self.back: Vector = None
         # A single transform has like columns and a known norm, so probing it would show nothing.
         bare = operator.precision is None and operator.norm_bound is not None
         simple = not any(isinstance(part, Sum) for part in operator.walk())

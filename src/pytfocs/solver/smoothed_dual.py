@@ -15,7 +15,7 @@ from ..functions import Function, SeparableSum
 from ..functions.calculus import Tilted
 from ..functions.quadratic import Regularized
 from ..methods import Composite, Iterate, StepRule, Template
-from ..methods.pdhg import Metric, Point
+from ..methods.saddle import Metric, Point
 from ..spaces import Blocks, Vector, inner, leaves, norm
 from .guess import guess_solution
 from .options import Options

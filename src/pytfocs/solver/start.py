@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..methods.pdhg import Point
+from ..methods.saddle import Point
 from ..spaces import Blocks, Space, Vector, norm, shape_of
 from .problem import Problem
 from .result import Result
