@@ -144,16 +144,17 @@ class Diagnosis:
         before, self._before = self._before, (now.infeasibility, now.dual_infeasibility)
         if not any(before):
             return None
-        stalled = [
+        primal, dual = (
             new > max(old / 2, self._tol) for old, new in zip(before, self._before, strict=True)
-        ]
-        return self.look(iteration // 2, *stalled, expired) if any(stalled) else None
+        )
+        return self.look(iteration // 2, primal, dual, expired) if primal or dual else None
 
     def look(
         self, steps: int, primal: bool, dual: bool, expired: Callable[[], bool]
     ) -> Verdict | None:
         """Spend up to `steps` on each side that is in doubt."""
         problem = self._problem
+        affine: tuple[Operator, Vector]
         if dual and problem.f.conjugate().domain() != ZERO:
             if self._dual is None:
                 sets = problem.h.conjugate().domain(), problem.f.conjugate().domain()

@@ -39,7 +39,7 @@ def _find(problem: Problem) -> _Found | None:
     for index, term in enumerate(problem.terms):
         operator, factor = term.operator, 1.0
         if isinstance(operator, Multiple) and isinstance(operator.factor, float):
-            operator, factor = operator.parts[0], operator.factor
+            factor, operator = operator.factor, operator.parts[0]
         plain = isinstance(operator, Differences) and term.offset is None and factor != 0
         if plain and isinstance(term.function, L1 | L1L2) and isinstance(operator, Differences):
             return _Found(index, operator, factor, term.function)

@@ -71,6 +71,8 @@ def least_squares_rounds(
         limits = fit.limits[0] / weight, fit.limits[1] / weight
         pairs = lasso_on(held, pivoter, x, held.vectors @ fit.y, limits, index > 0)
         ratio = 1.0 if fit.weight else _meet_bound(held, pairs, fit)
+        if ratio < 1 and pairs.upper.max() < 1e-5 * NOISE * norm(fit.y):
+            return  # the penalty is lost in rounding, so no smaller one will meet the bound
         weight, settled = weight / ratio, abs(ratio - 1) < 1e2 * NOISE
         x = np.zeros(len(x))
         x[held.indices] = pairs.value / held.lengths
@@ -88,7 +90,9 @@ def _meet_bound(held: WorkingSet, pairs: Pairs, fit: LeastSquares) -> float:
     pull = np.linalg.solve(held.gram()[S][:, S], pairs.held()[S])
     moving = pull @ held.vectors[S]
     room = fit.radius**2 - norm(pairs.value @ held.vectors - fit.y + moving) ** 2
-    ratio = math.sqrt(max(room, 0)) / norm(moving) if norm(moving) else (room > 0) * math.inf
+    ratio = 0.0
+    if room > 0:
+        ratio = math.sqrt(room) / norm(moving) if norm(moving) else math.inf
     ratio = min(max(ratio, 0.25), 4.0)  # the support will not last through a larger change
     values = pairs.value[S] + (1 - ratio) * pull
     if np.all(values * pairs.side[S] >= 0):

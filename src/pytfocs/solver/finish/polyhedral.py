@@ -28,7 +28,7 @@ def polyhedral_rounds(
     column_sides, row_sides = np.zeros(len(x), int), np.zeros(len(z), int)
     for index in range(MOST_ROUNDS):
         slopes, image = -as_real(point.back), as_real(point.image[0])
-        count = batch_size(held, np.count_nonzero(x))
+        count = batch_size(held, int(np.count_nonzero(x)))
         near = 0.5 * held.stored
         more_columns, short = violators(slopes, lp.limits, columns, count, near)
         more_rows, loose = violators(image, lp.row_limits, rows, count, near)

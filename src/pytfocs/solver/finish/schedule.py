@@ -119,7 +119,7 @@ class _Costs:
 
     def iterations(self, point: Point) -> float:
         """The cost of a finish from this point, in iterations; infinite if it would not fit."""
-        held, support = self.held, np.count_nonzero(point.x)
+        held, support = self.held, int(np.count_nonzero(point.x))
         size = min(int(1.3 * support) + 20, 2 * held.height, point.x.size)
         height, pivots = size, size + 40
         if isinstance(self.structure, Polyhedral) and not self._dantzig:

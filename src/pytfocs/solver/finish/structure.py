@@ -101,7 +101,7 @@ def _as_rows_of_gram(G: Operator) -> tuple[Operator, Array, Array] | None:
     """(A, sources, factors) if G only selects and scales rows of AᴴA."""
     scale: Any = 1.0
     if isinstance(G, Multiple):
-        G, scale = G.parts[0], G.factor
+        scale, G = G.factor, G.parts[0]
     parts = G.parts if type(G) is Product else ()
     for start, part in enumerate(parts[:-1]):
         right = parts[start + 1 :]
