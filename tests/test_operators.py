@@ -11,6 +11,7 @@ import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pytfocs import operators as op
+from pytfocs.operators import routing
 from pytfocs.spaces import Space, blockwise, inner, leaves, norm, shape_of
 
 rng = np.random.default_rng(0)
@@ -133,9 +134,18 @@ TABLE = [
     row("reflect complex", op.convolution(COMPLEX, (3, 8), "reflect"), "complex", 3.5),
     row("mri", op.mri(COILS, MASK), "complex", 1.6),
     row("mri full", op.mri(COILS.real, np.ones((5, 7), bool)), "complex"),
+    row("block row", routing.BlockRow(((7,), (2,), (7,)), {0: DCT, 2: op.identity(7)})),
+    row("inner product", routing.InnerProduct(REAL)),
+    row("transpose", routing.Transpose((3, 4, 5))),
+    row("real part", routing.RealPart((5, 7))),
 ]
 
 every_operator = pytest.mark.parametrize("A", [pytest.param(r.values[0], id=r.id) for r in TABLE])
+
+
+def gives_real_part(A):
+    """Whether it is Re(M x), which takes complex input but is linear over the reals only."""
+    return isinstance(A, routing.InnerProduct | routing.RealPart)
 
 
 def flat(x):
@@ -184,6 +194,8 @@ def test_complex_input_meets_the_same_matrix(A):
     x = draw(A.in_shape, complex)
     if A.real_input:
         assert_array_equal(A @ x, A @ x.real)
+    elif gives_real_part(A):
+        assert_allclose(flat(A @ x), (matrix_of(A) @ flat(x)).real, atol=1e-12)
     else:
         assert_allclose(flat(A @ x), matrix_of(A) @ flat(x), atol=1e-12)
 
@@ -227,7 +239,9 @@ def test_precision_is_kept_and_input_untouched(A, dtype):
         result = apply(x)
         assert_array_equal(flat(x), before)
         assert {leaf.real.dtype for leaf in leaves(result)} == {before.real.dtype}
-        if not A.is_complex:
+        if gives_real_part(A):
+            assert flat(result).dtype == before.real.dtype
+        elif not A.is_complex:
             assert flat(result).dtype == dtype
         # Double precision in another memory order must give the same answer.
         double = blockwise(lambda a: a.astype(np.result_type(a, float), order="F"), x)
