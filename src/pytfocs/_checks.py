@@ -24,7 +24,7 @@ def floating(value: Any, name: str) -> NDArray[Any]:
     """An array of single or double precision; not a copy if it already is one."""
     if is_sparse(value):
         raise TypeError(f"{name} must be a dense array. Pass {name}.toarray().")
-    if np.ma.is_masked(value):
+    if hasattr(value, "mask") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill or remove them first.")
     try:
         array = np.asarray(value)

@@ -6,12 +6,15 @@ from several solves at once, and they sleep rather than spin while FFTs and BLAS
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
+_WORKER = "pytfocs-worker"
 _ENTRIES_PER_THREAD = 2**16  # with fewer, waking a thread costs more than it saves
 
 
@@ -26,7 +29,7 @@ def cores() -> int:
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="pytfocs")
+    return ThreadPoolExecutor(thread_name_prefix=_WORKER)
 
 
 def ranges(count: int, entries: int) -> list[tuple[int, int]]:
@@ -41,9 +44,22 @@ def in_parallel(loop: Callable[..., Any], count: int, entries: int, *arguments: 
     own, *rest = ranges(count, entries)
     if not rest:
         return [loop(*own, *arguments)]
-    others = [_pool(os.getpid()).submit(loop, *part, *arguments) for part in rest]
+    tasks = [functools.partial(loop, *part, *arguments) for part in (own, *rest)]
+    return side_by_side(tasks, [False] + [True] * len(rest))
+
+
+def side_by_side(tasks: Sequence[Callable[[], Any]], movable: list[bool]) -> list[Any]:
+    """The results of tasks, of which the movable ones may run on other threads meanwhile."""
+    if threading.current_thread().name.startswith(_WORKER):
+        return [task() for task in tasks]  # a worker that waited on the pool could deadlock it
+    pool = _pool(os.getpid())
+    away = {
+        index: pool.submit(contextvars.copy_context().run, task)
+        for index, task in enumerate(tasks)
+        if movable[index]
+    }
     try:
-        first = loop(*own, *arguments)
+        results = [None if index in away else task() for index, task in enumerate(tasks)]
     finally:
-        wait(others)
-    return [first, *(other.result() for other in others)]
+        wait(away.values())
+    return [away[index].result() if index in away else r for index, r in enumerate(results)]

@@ -23,6 +23,8 @@ class Balance:
         self.weights = np.full(len(self.norms), 1 / (step * len(self.norms)))
         self._limits = rounding / step, 1 / (rounding * step)
         self._updates = 0
+        # With several blocks, each one's move is noisier, so changes are damped from the start.
+        self._bold_updates = _BOLD_UPDATES if len(self.norms) == 1 else 0
         self._share = 1.0  # of the norm, that the moving entries feel
         self._may_localise = len(self.norms) == 1
 
@@ -42,7 +44,9 @@ class Balance:
         if drifting:  # one side is sliding to a distant kink, and only a longer step hastens that
             change = np.clip(change**3, 0.1, 10)
         else:
-            change = np.clip(change, 0.1, 10) ** min(1, max(0.5, _BOLD_UPDATES / self._updates))
+            change = np.clip(change, 0.1, 10) ** min(
+                1, max(0.5, self._bold_updates / self._updates)
+            )
         weights = change * self.weights
         # A block that has not moved may yet have to, so it keeps a share.
         self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)

@@ -17,7 +17,7 @@ from ..functions import Box, Function
 from ..functions.base import Step
 from ..kernels.threads import in_parallel, ranges
 from ..operators.differences import Differences
-from ..spaces import Array, flat_real
+from ..spaces import Array, flat_real, squared_modulus
 
 _FEWEST_INNER_STEPS, _MOST_INNER_STEPS = 6, 60
 
@@ -96,7 +96,10 @@ class WarmProx(Function):
         return self._denoiser.z / self._scale
 
     def value(self, x: Array) -> float:
-        raise NotImplementedError("The certificate evaluates the problem's own terms instead.")
+        variation = self._denoiser.variation
+        steps = variation.differences.forward(x)
+        grouped = (0,) * variation.isotropic + tuple(range(1 + len(steps), steps.ndim))
+        return variation.weight * float(np.sqrt(squared_modulus(steps).sum(axis=grouped)).sum())
 
     def _prox(self, x: Array, step: Step) -> Array:
         denoiser = self._denoiser
@@ -113,6 +116,7 @@ class WarmProx(Function):
     def _primal(self, y: Array) -> Array:
         """The x that goes with the multiplier."""
         variation = self._denoiser.variation
-        x = y - variation.differences.adjoint(self._denoiser.z)
+        x = variation.differences.adjoint(self._denoiser.z)
+        np.subtract(y, x, out=x)
         unbounded = variation.box.lower == -math.inf and variation.box.upper == math.inf
         return x if unbounded else variation.box.project(x)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from .. import _checks
 from ..functions import Function, SeparableSum
 from ..functions.base import ZERO, like
+from ..kernels import LARGE
+from ..kernels.threads import cores, side_by_side
 from ..methods.saddle import Point
 from ..operators import Operator, as_operator
 from ..operators.adapters import check_adjoints
@@ -146,9 +148,22 @@ class _Coupling(Stack):
     def __init__(self, operators: Iterable[Operator], space: Space) -> None:
         super().__init__(operators)
         self._space = space
+        # A large built-in transform can run beside the user's operator, which stays in this thread.
+        own = [all(part.rank < 2 for part in A.walk()) for A in self.parts]
+        worthwhile = not all(own) and space.size >= 4 * LARGE and cores() > 1
+        self._movable = own if worthwhile and any(own) else None
+
+    def _forward(self, x: Vector) -> Blocks:
+        if self._movable is None:
+            return super()._forward(x)
+        return Blocks(side_by_side([partial(A.forward, x) for A in self.parts], self._movable))
 
     def _adjoint(self, y: Blocks) -> Vector:
-        return self._space.cast(super()._adjoint(y))
+        if self._movable is None:
+            return self._space.cast(super()._adjoint(y))
+        tasks = [partial(A.adjoint, z) for A, z in zip(self.parts, y, strict=True)]
+        first, *rest = side_by_side(tasks, self._movable)
+        return self._space.cast(sum(rest, first))
 
 
 def gives_complex(operator: Operator, space: Space) -> bool:
