@@ -5,12 +5,18 @@ Each statement returns the result, with the objective and relative violation of 
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.linalg import eigvalsh, norm
 from problems import distance
 
 import pytfocs as pt
 
 TOL = 1e-6  # the default
+
+
+def sparse_matrix(data):
+    parts = data["A_data"], data["A_indices"], data["A_indptr"]
+    return scipy.sparse.csr_array(parts, shape=tuple(data["A_shape"]))
 
 
 def indefiniteness(X, scale):
@@ -49,6 +55,14 @@ def psd_completion(data, **options):
     return result, norm(X[known] - b) ** 2 / 2, violation
 
 
+def sdp(data, **options):
+    A, b, C = sparse_matrix(data), data["b"], data["C"]
+    result = pt.semidefinite_program(C, A, b, **options)
+    X = result.x
+    violation = max(distance((A @ X.ravel(order="F")).real, b), indefiniteness(X, norm(X)))
+    return result, np.trace(C @ X).real, violation
+
+
 def lmi(data, **options):
     c, F0, F = data["c"], data["F0"], data["F"]
     result = pt.lmi(c, F0, F, **options)
@@ -84,6 +98,7 @@ STATEMENTS = {
     "slope": slope,
     "trace_ls": trace_ls,
     "psd_completion": psd_completion,
+    "sdp_complex": sdp,
     "lmi": lmi,
     "lmi_complex": lmi,
     "block_norm": block_norm,
