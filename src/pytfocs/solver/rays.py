@@ -15,7 +15,7 @@ from typing import Any
 from ..functions import Function
 from ..functions.base import ZERO, double
 from ..methods import N83, Composite, Iterate, StepRule
-from ..methods.pdhg import Metric
+from ..methods.saddle import Metric
 from ..operators import Operator
 from ..spaces import Blocks, Vector, blockwise, inner, norm
 from .certificate import Certificate

@@ -16,7 +16,8 @@ from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
 from ..kernels import LARGE, taut_string
 from ..methods.denoising import Denoiser, Variation, WarmProx
-from ..methods.pdhg import Metric, Point, Saddle, pdhg
+from ..methods.pdhg import pdhg
+from ..methods.saddle import Metric, Point, Saddle
 from ..operators.base import Multiple
 from ..operators.differences import Differences
 from ..spaces import Array, Blocks, norm

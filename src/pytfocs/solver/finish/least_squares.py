@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.pivots import NOISE
-from ...methods.pdhg import Point
+from ...methods.saddle import Point
 from ...spaces import Array, norm
 from .pivoting import MOST_ROUNDS, Pairs, Pivoter
 from .structure import LeastSquares, as_real

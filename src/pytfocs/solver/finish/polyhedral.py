@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...methods.pdhg import Point
+from ...methods.saddle import Point
 from ...spaces import Array, norm
 from .least_squares import batch_size, lasso_on
 from .pivoting import MOST_ROUNDS, Pairs, Pivoter

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...methods.pdhg import Point
+from ...methods.saddle import Point
 from ...operators.matrix import Matrix
 from ..monitor import Monitor, logger
 from ..options import Options

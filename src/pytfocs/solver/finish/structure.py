@@ -12,7 +12,7 @@ from ...functions import L1, L2, Box, Function, Linf, SquaredL2
 from ...functions.base import ORIGIN
 from ...functions.norms import Ball
 from ...functions.restriction import NonNegative
-from ...methods.pdhg import Point
+from ...methods.saddle import Point
 from ...operators import Operator
 from ...operators.base import Multiple, Product
 from ...operators.elementary import Diagonal, Gather, Reshape
