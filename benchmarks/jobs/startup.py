@@ -1,5 +1,6 @@
 """What importing pytfocs and solving a small problem adds to importing NumPy and SciPy."""
 
+import os
 import subprocess
 import sys
 
@@ -19,7 +20,9 @@ print(pytfocs.bpdn(A, y, 0.01 * 40**0.5).status == "solved")
 
 def launch(code, repeats):
     command = [sys.executable, "-c", code]
-    return best_time(lambda: subprocess.check_output(command, text=True), repeats)
+    # An installed package has its bytecode cached, as NumPy and SciPy do.
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    return best_time(lambda: subprocess.check_output(command, text=True, env=env), repeats)
 
 
 def startup(job, seed, plan):

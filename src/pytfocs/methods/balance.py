@@ -33,7 +33,7 @@ class Balance:
         dual = Blocks((self.weights / (self._share * self.norms) ** 2).tolist())
         return self.metric.primal**2 / float(self.weights.sum()), dual * self.metric.dual**2
 
-    def update(self, old: tuple[Vector, Blocks], new: Point, drifting: bool) -> None:
+    def update(self, old: tuple[Vector, Blocks], new: Point) -> None:
         """Rebalance after a move from `old`, the pair (x, z)."""
         moved = self._distance(old[0], new.x, self.metric.primal)
         dual_moved = np.array([*map(self._distance, old[1], new.z, self.metric.dual)]) * self.norms
@@ -41,12 +41,7 @@ class Balance:
             return
         self._updates += 1
         change = dual_moved / (moved * self.weights) if moved else np.full(len(self.norms), 10.0)
-        if drifting:  # one side is sliding to a distant kink, and only a longer step hastens that
-            change = np.clip(change**3, 0.1, 10)
-        else:
-            change = np.clip(change, 0.1, 10) ** min(
-                1, max(0.5, self._bold_updates / self._updates)
-            )
+        change = np.clip(change, 0.1, 10) ** min(1, max(0.5, self._bold_updates / self._updates))
         weights = change * self.weights
         # A block that has not moved may yet have to, so it keeps a share.
         self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)

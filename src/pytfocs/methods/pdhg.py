@@ -70,7 +70,7 @@ def pdhg(
             del mixer
             mixer = Halpern(layout.real_size)
         unit *= last or 1.0
-        balance.update((old_x, old_z), point, age > 30 and last > 0.9 * residuals[age // 2])
+        balance.update((old_x, old_z), point)
         if iteration >= local_due:
             balance.localise(problem, (old_x, old_z), point)
             local_due = 4 * iteration

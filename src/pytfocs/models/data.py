@@ -36,7 +36,8 @@ class Data:
         if y.shape != A.out_shape and not flat:
             raise ValueError(
                 f"y has shape {y.shape}, but A returns shape {A.out_shape}. "
-                "Give one measurement for each row of A."
+                "Give one measurement for each row of A. For a colour image, build A on the "
+                "whole shape, channels included."
             )
         if shape is not None and shape != A.in_shape:
             if np.prod(shape) != A.shape[1]:

@@ -34,12 +34,14 @@ def eps_from_sigma(
 
     Args:
         sigma: The standard deviation of the noise in each measurement.
-        y: The measurements of one right-hand side, or their number.
+        y: The measurements of one right-hand side, their number, or their shape as a tuple.
         probability: The chance that the true signal is feasible.
         complex: Whether the noise is complex; by default, whether y is.
     """
     sigma, probability = _checks.nonnegative(sigma, "sigma"), _probability(probability)
     data = _checks.finite_array(y, "y")
+    if isinstance(y, tuple) and all(isinstance(side, int) for side in y):
+        data = np.broadcast_to(0.0, _checks.shape(y, "y, as a shape,"))
     count = data.size if data.ndim else _checks.count(y, "y, as a number of measurements,")
     parts = 2 if _is_complex(complex, data.dtype.kind == "c") else 1
     quantile = 2 * scipy.special.gammaincinv(parts * count / 2, probability)

@@ -94,10 +94,23 @@ class FunctionPair(Operator):
             image = self._call(0, x)
             y = Space.of(self.out_shape, image.dtype).random(rng)
             back = self._call(1, y)
+            if image.dtype.kind == back.dtype.kind == "c":
+                x, image = self._complex_probe(y, back, rng) or (x, image)
         _checks.require_finite(image, f"The output of {self.name}'s forward function")
         _checks.require_finite(back, f"The output of {self.name}'s adjoint function")
         self._complex_sides = (x.dtype.kind == "c", y.dtype.kind == "c")
         return self._complex_sides, adjoint_error(x, image, y, back)
+
+    def _complex_probe(self, y: Array, back: Array, rng: Any) -> tuple[Array, Array] | None:
+        """A complex x and its image, if a pair declared real is in fact complex, like an FFT."""
+        x = Space.of(self.in_shape, back.dtype).random(rng)
+        try:
+            image = self._call(0, x)
+        except (TypeError, ValueError, np.exceptions.ComplexWarning):
+            return None
+        return (
+            (x, image) if adjoint_error(x, image, y, back) <= adjoint_tolerance(x.dtype) else None
+        )
 
     def check(self) -> None:
         """Refuse an adjoint that is wrong by more than the declared precision explains."""
@@ -170,7 +183,8 @@ def operator(
         in_shape: Shape of x.
         out_shape: Shape of A x.
         dtype: `float`, `complex`, or their single-precision forms. With `float`, the functions
-            only ever see a real x, although A x may be complex, as it is for a real FFT.
+            see only real x, although A x may be complex, as it is for a real FFT. But if both
+            return complex values and prove adjoint on complex x, the operator is complex.
     """
     for name, function in (("forward", forward), ("adjoint", adjoint)):
         if not callable(function):
@@ -192,7 +206,11 @@ def as_operator(A: Any, *, name: str = "A") -> Operator:
         return A
     if hasattr(A, "matvec") and hasattr(A, "rmatvec"):
         return _from_library(A, name)
-    if callable(A):
+    if isinstance(A, str):
+        raise TypeError(
+            f"{name} is a string. Build the operator, as in pt.operators.wavelet(shape, 'db4')."
+        )
+    if callable(A) or (isinstance(A, tuple | list) and any(map(callable, A))):
         raise TypeError(
             f"{name} is a function, but its adjoint and shapes are needed too. "
             "Pass pt.operator(forward, adjoint, in_shape, out_shape)."

@@ -140,6 +140,8 @@ def flat_positions(kept: Any, shape: Shape, name: str) -> Array:
             f"{name} must be a boolean mask or a vector of integer indices, but has shape "
             f"{kept.shape} and type {kept.dtype}. Convert a 0/1 mask with .astype(bool)."
         )
+    if kept.size == size > 2 and kept.min() >= 0 and kept.max() <= 1:
+        raise ValueError(f"{name} looks like a 0/1 mask, not indices. Pass {name}.astype(bool).")
     if kept.min() < 0 or kept.max() >= size:
         raise ValueError(f"{name} has indices outside 0 to {size - 1}. They count from 0.")
     return np.array(kept, dtype=np.intp)

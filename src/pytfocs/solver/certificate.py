@@ -12,7 +12,7 @@ from typing import Any
 
 from ..functions import Function
 from ..functions.base import ORIGIN, ZERO
-from ..functions.norms import Ball
+from ..functions.norms import Ball, Norm
 from ..methods.saddle import Point
 from ..spaces import Blocks, Vector, epsilon, inner, norm, scaled_norm
 from .problem import Problem, Term
@@ -70,23 +70,31 @@ class Certifier:
         self._may_shrink = all(map(math.isfinite, at_zero))
         # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
         self._trivial_bound = -sum(at_zero) - _at_origin(self._f_conjugate, problem.space.origin)
+        # What is this small beside the data, and a factor of tol smaller still, is rounding.
+        self._negligible = self._rounding**0.375
         # The data's own units show at x = 0. Where nothing shows there, the start stands in.
-        self._data_size, self._slope_size = self._sizes(problem.space.origin, origins)
+        self._data_size, self._slope_size = self._sizes(origins)
         if not self._slope_size and problem.h.smooth:
-            self._data_size, self._slope_size = self._sizes(start.x, start.image)
+            self._data_size, self._slope_size = self._sizes(start.image)
 
-    def _sizes(self, x: Vector, image: Blocks) -> tuple[float, float]:
-        """The size at x of the finite parts of the objective, and of their gradients."""
-        values, slopes = [0.0], [0.0]
-        if not self.problem.f.indicator:
-            values.append(abs(self.problem.f(x)))
+    def _sizes(self, image: Blocks) -> tuple[float, float]:
+        """The size of the terms and of their gradients at an image, as rounding would feel them.
+
+        A squared misfit falls with the square of the error, so its value at the data says nothing
+        of its noise: a large baseline would pass any modest objective off as zero. So each term is
+        taken at a rounding's worth of its argument, and scaled back linearly.
+        """
+        values, slopes, speck = [0.0], [0.0], self._negligible**2
         for term, part, gain in zip(self.problem.terms, image, self.scaling.gains, strict=True):
             h = term.function
-            if not h.indicator and (term.offset is not None or h.smooth):
-                values.append(abs(h(argument := term.argument(part))))
-                if h.smooth and math.isfinite(values[-1]):
+            if h.indicator or (term.offset is None and not h.smooth):
+                continue
+            argument = term.argument(part)
+            if math.isfinite(value := abs(h(argument))):
+                values.append(min(value, abs(h(speck * argument) - h(0 * argument)) / speck))
+                if h.smooth:
                     slopes.append(norm(h.gradient(argument)) * gain / math.sqrt(part.size))
-        return sum(filter(math.isfinite, values)), max(filter(math.isfinite, slopes))
+        return sum(values), self._negligible * max(filter(math.isfinite, slopes))
 
     def __call__(self, point: Point) -> Certificate:
         exact = self._measure(point, self._f_conjugate.evaluable)
@@ -109,11 +117,30 @@ class Certifier:
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
             gap = self._gap(_Side(primal.value, primal.magnitude), _Side(self._trivial_bound))
+            if gap >= 0.5 and self._penalties_vanish(point):
+                gap = 0.0
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
                 return trivial
         return certificate
+
+    def _penalties_vanish(self, point: Point) -> bool:
+        """Whether the objective is only norms whose arguments are rounding, as for a flat image."""
+        problem = self.problem
+        if not problem.f.indicator:
+            return False
+        size = scaled_norm(point.x, self.scaling.metric.primal) / math.sqrt(problem.space.size)
+        return all(
+            term.function.indicator
+            or (isinstance(term.function, Norm) and norm(term.argument(image)) <= noise)
+            for term, image, noise in zip(
+                problem.terms,
+                point.image,
+                4 * self._rounding * size * self.scaling.gains,
+                strict=True,
+            )
+        )
 
     def _gap(self, primal: _Side, dual: _Side) -> float:
         if not math.isfinite(primal.value + dual.value):
@@ -128,7 +155,7 @@ class Certifier:
         )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
         data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
-        return min(_ratio(width, size), _ratio(max(width, size), self._rounding**0.375 * data))
+        return min(_ratio(width, size), _ratio(max(width, size), self._negligible * data))
 
     def _add_f_conjugate(self, point: Point, dual: _Side, by_conjugate: bool) -> float:
         """Shrink z until −Aᴴz is inside whatever bounds f* has, and measure what is left."""
@@ -149,7 +176,7 @@ class Certifier:
             dual.unearned -= inner(residual, point.x)
             sizes = zip(point.z, self.scaling.gains, strict=True)
             typical = shrink * max(gain * norm(z) / math.sqrt(z.size) for z, gain in sizes)
-            whole = max(scaled_norm(inside, 1 / columns), typical, 1e-3 * self._slope_size)
+            whole = max(scaled_norm(inside, 1 / columns), typical, self._slope_size)
             dual.violate(_ratio(scaled_norm(residual, 1 / columns), whole))
         return shrink
 
@@ -167,7 +194,7 @@ class Certifier:
                 primal.add(own - h.value(inside))
             dual.add(-value)
             dual.unearned -= inner(z - slope, argument)
-            floor = 1e-3 * _ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
+            floor = _ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
             dual.violate(_ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
         primal.add(h.value(inside))
         if term.offset is not None:

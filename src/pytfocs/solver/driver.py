@@ -24,6 +24,7 @@ from .options import Options
 from .plan import Offer, make_plan
 from .problem import Problem
 from .rays import Diagnosis, Verdict
+from .repair import DualRepair
 from .result import ConvergenceWarning, Result, Status
 from .scaling import find_scaling
 from .start import conform, first_point, starting_pair
@@ -105,6 +106,7 @@ class _Run:
         self.plan = make_plan(problem, self.scaling.metric, self.options, _taken(offer), center)
         self.finisher = Finisher(problem, self.options, monitor)
         self.diagnosis = Diagnosis(problem, self.scaling.metric, monitor.tol)
+        self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)
         self.method = self.plan.method
         due, stop = 0, None
         while True:
@@ -125,6 +127,14 @@ class _Run:
     def _judge(self, point: Point, stop: Outcome | None) -> Outcome | None:
         """Certify from cached images, and again from fresh ones before believing a success."""
         monitor, certificate = self.monitor, self.certify(point)
+        if not self.finisher.active and (
+            mended := self.repair(monitor.iteration, point, certificate)
+        ):
+            second = self.certify(mended)
+            point, certificate = (
+                (mended, second) if second.error <= monitor.tol else (point, certificate)
+            )
+            del mended
         if certificate.error <= monitor.tol and not point.fresh:
             scale = self.scaling.metric.primal
             x = _sharpened(self.problem, point, scale) if self.plan.blurs_zeros else point.x
@@ -137,7 +147,7 @@ class _Run:
             return _SOLVED
         if stop:
             return stop
-        self.verdict = self.diagnosis(monitor.iteration, certificate, monitor.expired)
+        self.verdict = self.diagnosis(monitor.iteration, point, certificate, monitor.expired)
         if self.verdict is not None:
             return self.verdict.status, ""
         self.finisher.consider(point)

@@ -40,7 +40,7 @@ def describe(
             "Check the objective's signs, or add a constraint."
         )
     failed = [f"{name} {value:.1e}" for name, value in measures.items() if not value <= tol]
-    state = f"{reason} after {monitor.iteration} iterations"
+    state = f"{reason} at iteration {monitor.iteration}"
     if failed:
         state += f", with {' and '.join(failed)} above tol={tol:g}"
     if status == Status.INTERRUPTED:

@@ -42,8 +42,11 @@ class Options:
         known = [field.name for field in dataclasses.fields(Options)]
         for name in given.keys() - set(known):
             close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(known)}."
-            raise TypeError(f"{name} is not an option. {hint}")
+            hint = f"Did you mean {close[0]}?" if close else f"Those are {', '.join(known)}."
+            raise TypeError(
+                f"{name} is not one of this function's own keywords (see its help), and not an "
+                f"option of the solver. {hint}"
+            )
         return Options(**{name: value for name, value in given.items() if value is not None})
 
     def __post_init__(self) -> None:

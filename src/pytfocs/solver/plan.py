@@ -18,7 +18,7 @@ from .options import Options
 from .primal import primal_points
 from .problem import Problem
 from .smoothed_dual import SmoothedDual
-from .variation import fused_points, line_points
+from .variation import direct_points, fused_points
 
 # A method that works in place offers a function that makes its point, until the next is taken.
 Offer = Point | Callable[[], Point]
@@ -55,7 +55,7 @@ def make_plan(
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
-    if options.method == "auto" and (exact := line_points(problem)):
+    if options.method == "auto" and (exact := direct_points(problem)):
         return Plan("direct", itertools.chain(exact, plan.points), check_cost=0.1)
     return plan
 

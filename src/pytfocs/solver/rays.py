@@ -15,7 +15,7 @@ from typing import Any
 from ..functions import Function
 from ..functions.base import ZERO, double
 from ..methods import N83, Composite, Iterate, StepRule
-from ..methods.saddle import Metric
+from ..methods.saddle import Metric, Point
 from ..operators import Operator
 from ..spaces import Blocks, Vector, blockwise, inner, norm
 from .certificate import Certificate
@@ -25,7 +25,7 @@ from .result import Status
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
 # misfit suggests. A solvable problem would need a condition number above that to be mistaken.
 _PROOF = 1e-10
-_FIRST_LOOK = 100
+_FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,21 +131,25 @@ class Diagnosis:
         self._problem, self._tol = problem, tol
         self._columns = metric.primal
         self._rows = metric.dual / Blocks((metric.norms * math.sqrt(len(metric.norms))).tolist())
-        self._due, self._before = _FIRST_LOOK, (0.0, 0.0)
+        self._due, self._before, self._sizes = _FIRST_LOOK, (0.0, 0.0), (0.0, 0.0)
         self._primal: _Separation | None = None
         self._dual: _Separation | None = None
 
     def __call__(
-        self, iteration: int, now: Certificate, expired: Callable[[], bool]
+        self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]
     ) -> Verdict | None:
         if iteration < self._due:
             return None
         self._due = 2 * iteration
         before, self._before = self._before, (now.infeasibility, now.dual_infeasibility)
+        sizes, self._sizes = self._sizes, (norm(point.z), norm(point.x))
         if not any(before):
             return None
+        # Where one side is infeasible, the other's iterates run off, at first perhaps slowly.
         primal, dual = (
-            new > max(old / 2, self._tol) for old, new in zip(before, self._before, strict=True)
+            self._before[side] > max(before[side] / 2, self._tol)
+            and (self._sizes[side] > 1.1 * sizes[side] or iteration > _LOOK_REGARDLESS)
+            for side in range(2)
         )
         return self.look(iteration // 2, primal, dual, expired) if primal or dual else None
 

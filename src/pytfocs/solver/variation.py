@@ -148,12 +148,17 @@ def _nested(
     yield from map(functools.partial(functools.partial, complete), points)
 
 
-def line_points(problem: Problem) -> Iterator[Point] | None:
-    """Exact solutions for denoising a real signal, or None if the problem is something else."""
+def direct_points(problem: Problem) -> Iterator[Point] | None:
+    """Exact solutions for denoising a real signal or to a flat image; otherwise None."""
     found, f, origin = _find(problem), problem.f, problem.space.origin
-    if found is None or len(problem.terms) > 1 or not isinstance(found.function, L1):
+    if found is None or len(problem.terms) > 1:
         return None
-    if origin.ndim != 1 or origin.dtype.kind == "c":
+    if isinstance(f, Shifted) and f.indicator:
+        # If a flat image is near enough to the data, it is the answer, and one slow to iterate to.
+        mean = np.mean(origin + f.center, found.differences.axes, keepdims=True)
+        if f.contains(flat := problem.space.cast(origin + mean)):
+            return iter([problem.point(flat, problem.dual_space.zeros())])
+    if not isinstance(found.function, L1) or origin.ndim != 1 or origin.dtype.kind == "c":
         return None
     weights = abs(found.factor) * np.broadcast_to(found.function.weight, (1, origin.size))[
         0

@@ -1,0 +1,75 @@
+"""Data that tempts the certificate: large baselines, optima of zero, and a lagging dual."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import pytfocs as pt
+
+
+def quietly(model, *args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pt.ConvergenceWarning)
+        return model(*args, max_iter=1500, **options)
+
+
+BASELINES = [(np.float32, 273.0), (np.float32, 3e3), (np.float64, 1e5), (np.float64, 1e8)]
+
+
+@pytest.mark.parametrize("blurred", [False, True])
+@pytest.mark.parametrize(("dtype", "baseline"), BASELINES)
+def test_a_baseline_never_passes_a_wrong_image_as_solved(dtype, baseline, blurred):
+    y = (np.random.default_rng(0).standard_normal((12, 13)) + baseline).astype(dtype)
+    A = pt.operators.convolution(np.full((2, 2), 0.25, dtype), y.shape) if blurred else None
+    # Neither TV nor the misfit sees a constant that is added to both x and y.
+    truth = pt.total_variation(A, y.astype(float) - baseline, lam=0.3, tol=1e-7)
+    result = quietly(pt.total_variation, A, y, lam=0.3)
+    assert result.converged or blurred
+    assert not result.converged or result.objective == pytest.approx(truth.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize(("dtype", "baseline"), BASELINES)
+def test_a_free_intercept_absorbs_a_baseline(dtype, baseline):
+    rng = np.random.default_rng(1)
+    A = np.c_[np.ones(40), rng.standard_normal((40, 100))].astype(dtype)
+    y = (A[:, 1:5] @ [2, -1, 3, 1] + 0.05 * rng.standard_normal(40) + baseline).astype(dtype)
+    weights = np.r_[0, np.ones(100)]
+    truth = pt.lasso(A.astype(float), y.astype(float) - baseline, 1, weights=weights)
+    result = quietly(pt.lasso, A, y, 1, weights=weights)
+    np.testing.assert_allclose(result.x[1:], truth.x[1:], atol=5e-3)
+
+
+@pytest.mark.parametrize("side", [16, 64])
+def test_a_bound_that_admits_a_flat_image_gives_one(side):
+    y = np.random.default_rng(0).standard_normal((side, side)) + 5
+    eps = 1.2 * np.linalg.norm(y - y.mean())
+    result = pt.total_variation(None, y, eps=eps, max_iter=10)
+    assert np.ptp(result.x) == 0
+    assert np.linalg.norm(result.x - y) <= eps
+
+
+def test_a_repaired_dual_is_feasible_and_proves_the_gap():
+    rng, n = np.random.default_rng(1), 2**13
+    A = pt.operators.partial_dct(n, rng.choice(n, n // 4, replace=False))
+    x = np.zeros(n)
+    x[rng.choice(n, n // 40, replace=False)] = rng.uniform(1, 10, n // 40)
+    y, delta = A @ x + 0.02 * rng.standard_normal(n // 4), 0.04
+    result = pt.dantzig(A, y, delta, tol=1e-4, finish=False, max_iter=3000)
+    assert np.count_nonzero(result.dual) > n / 2  # only a repair fills it in
+    assert np.abs(A.H @ (A @ result.dual)).max() <= 1 + 1e-12
+    bound = result.dual @ (A.H @ y) - delta * np.abs(result.dual).sum()
+    assert np.abs(result.x).sum() - bound <= 1e-4 * result.objective
+
+
+def test_a_complex_pair_declared_real_gives_a_complex_unknown():
+    pair = (lambda v: np.fft.fft(v, norm="ortho")), (lambda v: np.fft.ifft(v, norm="ortho"))
+    x = np.array([0, 3 + 4j, 0, 0])
+    result = pt.lasso(pt.operator(*pair, 4, 4), pair[0](x), 1.0, tol=1e-10)
+    np.testing.assert_allclose(result.x, 0.8 * x, atol=1e-5)
+
+
+def test_slips_that_would_pass_silently():
+    assert pt.eps_from_sigma(0.1, (32, 32)) == pt.eps_from_sigma(0.1, 1024)
+    with pytest.raises(ValueError, match="mask"):
+        pt.operators.subsample(5, [1, 0, 1, 1, 0])
