@@ -146,7 +146,7 @@ def test_an_operator_that_breaks_is_a_numerical_error(model, method, poison):
     A, y, level = case(model)
     seen = []
     operator = pt.operator(
-        lambda x: A @ x + (poison if seen[3:] else 0), lambda r: A.T @ r, 100, 40
+        lambda x: A @ x + (poison if seen else 0), lambda r: A.T @ r, 100, 40
     )
     with pytest.warns(pt.ConvergenceWarning):
         result = solve_sparse(model, operator, y, level, method=method, callback=seen.append)

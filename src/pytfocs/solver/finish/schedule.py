@@ -54,7 +54,7 @@ class Finisher:
         if costs is None or self.active or monitor.iteration < self._earliest or monitor.solved:
             return
         if monitor.iteration == 0:
-            worthwhile = costs.best_from_the_outset(monitor.tol)
+            worthwhile = costs.best_from_the_outset()
         else:
             # An early point is a poor guess, and its rate a poor forecast.
             cost = costs.iterations(point)
@@ -109,12 +109,10 @@ class _Costs:
         calls = 4 if self._dantzig else 2
         self.iteration = 2 * _STEP + calls * self._call + 1e-8 * (rows + columns)
 
-    def best_from_the_outset(self, tol: float) -> bool:
+    def best_from_the_outset(self) -> bool:
         """True for the Dantzig selector, where iterating is slow, and for a stored lasso."""
         if self._dantzig:
-            return (self.held.stored or tol < 1e-3) and self.held.fits(
-                min(200, len(self.structure.limits[0]))
-            )
+            return self.held.fits(min(200, len(self.structure.limits[0])))
         return self.held.stored and getattr(self.structure, "weight", None) is not None
 
     def iterations(self, point: Point) -> float:
