@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import itertools
 import subprocess
 import sys
 import warnings
@@ -144,12 +145,12 @@ def test_an_interrupt_ends_the_loop_over_right_hand_sides():
 @pytest.mark.parametrize("poison", [np.nan, np.inf])
 def test_an_operator_that_breaks_is_a_numerical_error(model, method, poison):
     A, y, level = case(model)
-    seen = []
+    calls = itertools.count()  # it breaks after the set-up, but before any method can finish
     operator = pt.operator(
-        lambda x: A @ x + (poison if seen else 0), lambda r: A.T @ r, 100, 40
+        lambda x: A @ x + (poison if next(calls) > 20 else 0), lambda r: A.T @ r, 100, 40
     )
     with pytest.warns(pt.ConvergenceWarning):
-        result = solve_sparse(model, operator, y, level, method=method, callback=seen.append)
+        result = solve_sparse(model, operator, y, level, method=method)
     assert result.status == "numerical_error"
     assert np.isfinite(result.x).all()
 

@@ -41,9 +41,9 @@ def ranges(count: int, entries: int) -> list[tuple[int, int]]:
 
 def in_parallel(loop: Callable[..., Any], count: int, entries: int, *arguments: Any) -> list[Any]:
     """Call loop(start, stop, *arguments) on each of the `ranges`, and list what they return."""
+    if entries < 2 * _ENTRIES_PER_THREAD:
+        return [loop(0, count, *arguments)]
     own, *rest = ranges(count, entries)
-    if not rest:
-        return [loop(*own, *arguments)]
     tasks = [functools.partial(loop, *part, *arguments) for part in (own, *rest)]
     return side_by_side(tasks, [False] + [True] * len(rest))
 

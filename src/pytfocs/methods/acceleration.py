@@ -6,6 +6,7 @@ keeps the leading digits, and moves at every restart.
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -59,7 +60,7 @@ class Anderson(Halpern):
         memory = 10 if size < 2**16 else 5
         self._residuals = np.empty((memory, size), np.float32)
         self._reflections = np.empty((memory, size), np.float32)
-        self._gram = np.zeros((memory, memory))
+        self._gram, self._ones = np.zeros((memory, memory)), np.ones(memory)
 
     def advance(self) -> float:
         memory = len(self._gram)
@@ -68,21 +69,23 @@ class Anderson(Halpern):
         residuals, reflections = self._residuals[:held], self._reflections[:held]
         if self._loops:
             record = self._loops.anderson_record
-            products = np.sum(self._run(record, self.image, residuals, reflections, slot), axis=0)
+            products = functools.reduce(
+                np.add, self._run(record, self.image, residuals, reflections, slot)
+            )
         else:
             np.subtract(self.image, self.point, out=residuals[slot])
             np.add(self.image, residuals[slot], out=reflections[slot])
             products = np.einsum("ki,i->k", residuals, residuals[slot])
+        squared = float(products[slot])
+        if not 0 < squared < math.inf:  # a fixed point, or an overflow; either ends the epoch
+            return squared
         self._gram[slot, :held] = self._gram[:held, slot] = products
-        gram = self._gram[:held, :held]
-        if not 0 < gram.diagonal().min() <= gram.diagonal().max() < math.inf:
-            self.point[:] = self.image
-            return norm(residuals[slot])
         # The ridge stands above the rounding of the single-precision products.
-        weights = np.linalg.solve(gram + np.diag(1e-5 * gram.diagonal()), np.ones(held))
+        self._gram[slot, slot] = (1 + 1e-5) * squared
+        weights = np.linalg.solve(self._gram[:held, :held], self._ones[:held])
         weights = (weights / weights.sum()).astype(np.float32)
         if self._loops:
             self._run(self._loops.weighted_sum, weights, reflections)
         else:
             np.einsum("k,ki->i", weights, reflections, out=self.point)
-        return math.sqrt(products[slot])
+        return math.sqrt(squared)

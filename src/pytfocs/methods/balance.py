@@ -10,7 +10,7 @@ from ..operators.estimates import estimate_norm
 from ..spaces import Array, Blocks, Space, Vector, distance, norm, scaled_norm
 from .saddle import Metric, Point, Saddle
 
-_BOLD_UPDATES = 6  # the first steps are a guess; after this many updates, changes are damped
+_BOLD_UPDATES = 10  # the first steps are a guess; after this many updates, changes are damped
 
 
 class Balance:

@@ -38,9 +38,11 @@ class FunctionPair(Operator):
 
     def _call(self, side: int, x: Array) -> Array:
         record(self)
-        which = ("forward", "adjoint")[side]
         shape = (self.out_shape, self.in_shape)[side]
         result = np.asarray(self._functions[side](x.copy()))
+        if result.dtype == x.dtype and result.shape == shape:
+            return result.copy()
+        which = ("forward", "adjoint")[side]
         if result.dtype.kind not in "fc":
             raise TypeError(
                 f"The {which} function of {self.name} returned {result.dtype} values. "

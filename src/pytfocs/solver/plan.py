@@ -36,7 +36,7 @@ class Plan:
     method: str
     points: Iterator[Offer]
     blurs_zeros: bool = False
-    check_cost: float = 1.0
+    check_cost: float = 0.3
 
 
 def make_plan(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -26,56 +27,50 @@ def combine(*terms: tuple[Any, Vector], scale: Any = 1.0, out: Vector = None) ->
     A coefficient is a real number, a real array or Blocks of them. A vector that is None is zero.
     """
     first = terms[0][1]
-    if isinstance(first, Blocks):
-        return Blocks(
-            [
-                combine(
-                    *[(_block(c, i), v[i]) for c, v in terms],
-                    scale=_block(scale, i),
-                    out=_block(out, i),
-                )
-                for i in range(len(first))
-            ]
-        )
-    terms = tuple(term for term in terms if term[1] is not None)
-    if len(terms) == 1 and out is None and _is_one(terms[0][0]) and _is_one(scale):
+    if type(first) is Blocks:
+        parts = []
+        for i in range(len(first)):
+            own = [(c[i] if type(c) is Blocks else c, v[i]) for c, v in terms]
+            parts.append(combine(*own, scale=_block(scale, i), out=_block(out, i)))
+        return Blocks(parts)
+    plain, present = type(scale) is float, []
+    for term in terms:
+        if term[1] is not None:
+            present.append(term)
+            plain = plain and type(term[0]) is float and term[1].dtype.kind == first.dtype.kind
+    if plain and first.size >= LARGE and len(present) in (2, 3):
+        return _fused(present, scale, np.empty(first.shape, first.dtype) if out is None else out)
+    coefficient, vector = present.pop()
+    unscaled = out is None and type(scale) is float and scale == 1
+    if not present and unscaled and type(coefficient) is float and coefficient == 1:
         return first
-    if first.size >= LARGE and _suits_kernel(terms, scale):
-        return _fused(terms, scale, np.empty(first.shape, first.dtype) if out is None else out)
-    total = np.multiply(terms[-1][1], terms[-1][0], dtype=first.dtype)
-    for coefficient, vector in terms[:-1]:
-        if _is_one(coefficient):
-            total += vector
-        elif _is_one(coefficient, -1.0):
-            total -= vector
-        else:
+    total = np.multiply(vector, coefficient, dtype=first.dtype)
+    for coefficient, vector in present:
+        if type(coefficient) is not float or abs(coefficient) != 1:
             total += np.multiply(vector, coefficient, dtype=first.dtype)
-    if out is None and _is_one(scale):
-        return total
-    return np.multiply(total, scale, out=total if out is None else out)
+        elif coefficient > 0:
+            total += vector
+        else:
+            total -= vector
+    return total if unscaled else np.multiply(total, scale, out=total if out is None else out)
 
 
 def _block(value: Any, index: int) -> Any:
-    return value[index] if isinstance(value, Blocks) else value
+    return value[index] if type(value) is Blocks else value
 
 
-def _is_one(coefficient: Any, one: float = 1.0) -> bool:
-    return type(coefficient) is float and coefficient == one
+@functools.cache
+def _loops() -> Any:
+    from ..kernels import vectors
+
+    return vectors
 
 
-def _suits_kernel(terms: tuple[tuple[Any, Array], ...], scale: Any) -> bool:
-    kind = terms[0][1].dtype.kind
-    plain = all(type(c) is float and v.dtype.kind == kind for c, v in terms)
-    return plain and type(scale) is float and len(terms) in (2, 3)
-
-
-def _fused(terms: tuple[tuple[Any, Array], ...], scale: float, out: Array) -> Array:
-    from ..kernels.vectors import combine_three, combine_two
-
+def _fused(terms: list[tuple[Any, Array]], scale: float, out: Array) -> Array:
     vectors = [flat_real(v) for _, v in terms]
-    factors = np.array([*(c for c, _ in terms), scale], vectors[0].dtype)
-    loop, size = (combine_two if len(terms) == 2 else combine_three), vectors[0].size
-    in_parallel(loop, size, size, flat_real(out), factors, *vectors)
+    factors = np.array([c for c, _ in terms] + [scale], vectors[0].dtype)
+    loop = _loops().combine_two if len(terms) == 2 else _loops().combine_three
+    in_parallel(loop, vectors[0].size, vectors[0].size, flat_real(out), factors, *vectors)
     return out
 
 
@@ -87,10 +82,8 @@ def distance(x: Vector, y: Vector, scale: Any = 1.0) -> float:
         return norm((x - y) / scale)
     if x.size < LARGE or np.shape(y) != x.shape or y.dtype != x.dtype:
         return norm(x - y) / scale
-    from ..kernels.vectors import squared_distance
-
     u, v = flat_real(x), flat_real(y)
-    return math.sqrt(sum(in_parallel(squared_distance, u.size, u.size, u, v))) / scale
+    return math.sqrt(sum(in_parallel(_loops().squared_distance, u.size, u.size, u, v))) / scale
 
 
 def scaled_norm(x: Vector, scale: Any) -> float:

@@ -58,7 +58,9 @@ class Finisher:
         else:
             # An early point is a poor guess, and its rate a poor forecast.
             cost = costs.iterations(point)
-            worthwhile = monitor.iteration >= 10 + 0.3 * cost and monitor.iterations_left() > cost
+            # Forecasts run short, so the more has been spent, the less of one is needed.
+            enough = cost / 4 if monitor.iteration > cost / 2 else cost
+            worthwhile = monitor.iteration >= 10 + 0.3 * cost and monitor.iterations_left() > enough
         if worthwhile:
             self._begin(costs, point)
 
