@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Shape, Vector, combine, distance, inner, leaves
+from ..spaces import Shape, Vector, distance, inner, leaves
 from .base import Function, Step
 
 
@@ -113,7 +113,7 @@ class SmoothedConjugate(Function):
     def gradient(self, x: Vector) -> Vector:
         primal = self.primal
         step = 1 / primal.mu
-        return primal.function._prox(combine((step, x), (1.0, primal.center)), step)
+        return primal.function._prox(primal.center + step * x, step)
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
         maximiser = self.gradient(x)
