@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import _checks
+from ..operators.base import at_precision
 from ..spaces import Array, Blocks, Shape, Vector, blockwise, inner, leaves, norm
 
 # A positive number; for a separable function, also an array with one for each entry.
@@ -316,11 +317,7 @@ class Conjugate(Function):
 
 def like(parameter: Any, x: Vector) -> Any:
     """A number as it is, or an array in the precision of x, so that it does not promote x."""
-    if not isinstance(parameter, np.ndarray):
-        return parameter
-    real = np.finfo(x.dtype).dtype
-    dtype = np.result_type(real, np.complex64) if parameter.dtype.kind == "c" else real
-    return parameter.astype(dtype, copy=False)
+    return at_precision(parameter, x) if isinstance(parameter, np.ndarray) else parameter
 
 
 def double(x: Array) -> Array:
