@@ -4,7 +4,10 @@ An independent implementation of Becker, Candès and Grant, "Templates for Conve
 Applications to Sparse Signal Recovery" (2011).
 """
 
-from . import functions, methods, operators, testing
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import functions, methods, operators
 from .modeling import Constraint, Cost, Expression, Variable, minimize
 from .modeling.atoms import (
     atom,
@@ -36,27 +39,7 @@ from .modeling.atoms import (
     tv,
     within,
 )
-from .models import (
-    analysis,
-    basis_pursuit,
-    bpdn,
-    dantzig,
-    delta_from_sigma,
-    eps_from_sigma,
-    estimate_sigma,
-    group_bpdn,
-    l1_ball_least_squares,
-    lam_from_sigma,
-    lasso,
-    linear_program,
-    lmi,
-    reweighted,
-    semidefinite_program,
-    slope,
-    sparse_logistic,
-    synthesis,
-    total_variation,
-)
+from .models.sparse import basis_pursuit, bpdn, dantzig, lasso
 from .operators import Operator, as_operator, operator
 from .solver import (
     ConvergenceWarning,
@@ -70,6 +53,45 @@ from .solver import (
     solve,
 )
 
+if TYPE_CHECKING:
+    from . import testing
+    from .models.cones import linear_program, lmi, semidefinite_program
+    from .models.imaging import analysis, synthesis, total_variation
+    from .models.low_rank import complete_matrix, low_rank, robust_pca
+    from .models.noise import delta_from_sigma, eps_from_sigma, estimate_sigma, lam_from_sigma
+    from .models.paths import SolutionPath, dantzig_path, lasso_path
+    from .models.regression import group_bpdn, l1_ball_least_squares, slope, sparse_logistic
+    from .models.reweighting import reweighted
+    from .spaces.factored import Factored
+
+# These load on first use, so that a small solve does not wait for every model.
+_DEFERRED = {
+    "models.cones": ("linear_program", "lmi", "semidefinite_program"),
+    "models.imaging": ("analysis", "synthesis", "total_variation"),
+    "models.low_rank": ("complete_matrix", "low_rank", "robust_pca"),
+    "models.noise": ("delta_from_sigma", "eps_from_sigma", "estimate_sigma", "lam_from_sigma"),
+    "models.paths": ("SolutionPath", "dantzig_path", "lasso_path"),
+    "models.regression": ("group_bpdn", "l1_ball_least_squares", "slope", "sparse_logistic"),
+    "models.reweighting": ("reweighted",),
+    "spaces.factored": ("Factored",),
+}
+
+if not TYPE_CHECKING:  # a type checker should still refuse a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name == "testing":
+            return importlib.import_module(".testing", __name__)
+        for module, names in _DEFERRED.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -77,10 +99,12 @@ __all__ = [
     "ConvergenceWarning",
     "Cost",
     "Expression",
+    "Factored",
     "Operator",
     "Problem",
     "Record",
     "Result",
+    "SolutionPath",
     "State",
     "Status",
     "Term",
@@ -90,8 +114,10 @@ __all__ = [
     "atom",
     "basis_pursuit",
     "bpdn",
+    "complete_matrix",
     "concatenate",
     "dantzig",
+    "dantzig_path",
     "dead_zone",
     "delta_from_sigma",
     "eps_from_sigma",
@@ -105,10 +131,12 @@ __all__ = [
     "lam_from_sigma",
     "lambda_max",
     "lasso",
+    "lasso_path",
     "linear_program",
     "lmi",
     "log_sum_exp",
     "logistic",
+    "low_rank",
     "max_entry",
     "max_group_norm",
     "methods",
@@ -130,6 +158,7 @@ __all__ = [
     "psd",
     "quad_form",
     "reweighted",
+    "robust_pca",
     "semidefinite_program",
     "slope",
     "solve",

@@ -21,11 +21,12 @@ from .finish import Finisher
 from .messages import describe
 from .monitor import Monitor, State, logger
 from .options import Options
-from .plan import Offer, make_plan
+from .plan import make_plan
 from .problem import Problem
 from .rays import Diagnosis, Verdict
 from .repair import DualRepair
 from .result import ConvergenceWarning, Result, Status
+from .route import Offer
 from .scaling import find_scaling
 from .start import conform, first_point, starting_pair
 

@@ -6,43 +6,30 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 from ..functions.base import ZERO
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
+from .factored import factored_plan
 from .guess import guess_solution
 from .options import Options
 from .primal import primal_points
 from .problem import Problem
+from .route import Plan
 from .smoothed_dual import SmoothedDual
+from .splitting import splitting_plan
 from .variation import direct_points, fused_points
-
-# A method that works in place offers a function that makes its point, until the next is taken.
-Offer = Point | Callable[[], Point]
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A method's name and its endless points.
-
-    Attributes:
-        check_cost: Roughly how many iterations take as long as one check of the certificate.
-        blurs_zeros: Whether x is an average of prox outputs, and so lacks their exact zeros.
-    """
-
-    method: str
-    points: Iterator[Offer]
-    blurs_zeros: bool = False
-    check_cost: float = 0.3
 
 
 def make_plan(
     problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
+    for special in (factored_plan, splitting_plan):
+        if plan := special(problem, metric, options, start, center):
+            return plan
     method, guess = options.method, functools.partial(_pdhg_start, problem, metric, start)
     if method == "auto" and options.tunes_a_template:
         method = "N83" if options.solves_smoothed else "AT"
