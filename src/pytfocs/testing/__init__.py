@@ -1,5 +1,15 @@
-"""Tools for testing your own operators and functions."""
+"""Tools for testing your own operators, functions and solvers."""
 
 from .checkers import check_adjoint, check_conjugate, check_gradient, check_prox
+from .exact import ExactProblem, exact_basis_pursuit, exact_bpdn, exact_dantzig
 
-__all__ = ["check_adjoint", "check_conjugate", "check_gradient", "check_prox"]
+__all__ = [
+    "ExactProblem",
+    "check_adjoint",
+    "check_conjugate",
+    "check_gradient",
+    "check_prox",
+    "exact_basis_pursuit",
+    "exact_bpdn",
+    "exact_dantzig",
+]
