@@ -15,6 +15,7 @@ from ..operators.base import Sum, compose
 from ..operators.elementary import Diagonal, Gather, Identity, Reshape
 from ..operators.routing import RealPart, Transpose
 from ..spaces import Array, is_stacked, size_of
+from ..spaces.factored import coordinates
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -160,7 +161,11 @@ class Expression:
         return self.T.__rmatmul__(right.T if _checks.is_sparse(right) else np.transpose(right)).T
 
     def __getitem__(self, key: Any) -> Expression:
-        return self._select(np.asarray(self._positions()[key]))
+        if self.ndim < 2:
+            return self._select(np.asarray(self._positions()[key]))
+        # Axis by axis, so that a few entries of a vast matrix cost only their own memory.
+        indices = tuple(index[key] for index in coordinates(self.shape))
+        return self._select(np.asarray(np.ravel_multi_index(indices, self.shape)))
 
     @property
     def T(self) -> Expression:

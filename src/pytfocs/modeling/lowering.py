@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..solver.driver import announce, drive
 from ..solver.options import Options
 from ..solver.problem import natural_dtype
 from ..spaces import Array, Blocks, Space, Vector
+from ..spaces.factored import Factored
 from .absorption import Piece, absorb
 from .costs import as_cost
 from .expressions import Constraint, Expression, Variable
@@ -102,16 +104,22 @@ class Model:
             function, offset = _bound_as_offset(function, offset)
         return Term(function, operator, offset)
 
-    def present(self, x: Vector) -> Vector:
-        """The problem's x in the shapes of the user's variables."""
-        if len(self.variables) == 1:
-            return x.reshape(self.variables[0].shape)
-        return Blocks(part.reshape(v.shape) for part, v in zip(x, self.variables, strict=True))
+    def present(self, x: Vector, factored: Variable | None = None) -> Vector:
+        """The problem's x in the shapes of the user's variables, one of them perhaps factored."""
+        several = len(self.variables) > 1
+        parts = [
+            Factored.from_array(part) if v is factored else part.reshape(v.shape)
+            for part, v in zip(x if several else [x], self.variables, strict=True)
+        ]
+        return Blocks(parts) if several else parts[0]
 
-    def solve(self, options: Options, signal: Expression | None = None) -> Result:
+    def solve(
+        self, options: Options, signal: Expression | None = None, factored: Variable | None = None
+    ) -> Result:
         """Solve, without announcing the outcome.
 
         With a `signal`, that is what the user sees as x, and the variable is its coefficients.
+        The variable `factored` is given as its factors.
         """
         start = options.start
         if isinstance(start, dict):
@@ -122,7 +130,8 @@ class Model:
         options = dataclasses.replace(options, start=start)
         if signal is None:
             lookup = _Lookup(self.variables, [piece.source for piece in self.pieces])
-            return dataclasses.replace(drive(self.problem, options, self.present), _lookup=lookup)
+            result = drive(self.problem, options, partial(self.present, factored=factored))
+            return dataclasses.replace(result, _lookup=lookup)
         (synthesise,) = signal._maps.values()
         result = drive(self.problem, options, self.present, synthesise.forward)
         return dataclasses.replace(result, x=synthesise.forward(result.x), coefficients=result.x)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,10 +84,16 @@ class Fit:
         for name in given:
             _checks.nonnegative(getattr(self, name), name)
 
-    def state(self, norm: Cost, data: Data, x: Expression) -> tuple[Cost, list[Constraint]]:
-        """The objective and constraints that minimise `norm` under this fit."""
+    def state(
+        self,
+        norm: Cost,
+        data: Data,
+        x: Expression,
+        dual_norm: Callable[[Expression], Cost] = norm_inf,
+    ) -> tuple[Cost, list[Constraint]]:
+        """The objective and constraints that minimise `norm`; delta bounds the `dual_norm`."""
         if self.delta is not None:
-            return norm, [norm_inf(data.correlation(x)) <= self.delta]
+            return norm, [dual_norm(data.correlation(x)) <= self.delta]
         residual = data.A @ x - data.y
         if self.lam is not None:
             return self.lam * norm + sum_squares(residual) / 2, []
