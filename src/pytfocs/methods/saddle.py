@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,19 +30,23 @@ class Point:
     fresh: bool = True
 
 
-@dataclass(frozen=True, eq=False)
 class Metric:
     """Steps τ = t·primal² and σᵢ = sᵢ·dual[i]², which are stable if t·Σ sᵢ·norms[i]² ≤ 1.
 
     Attributes:
         primal: A scale for x: a number, an array, or Blocks of them.
         dual: Likewise for each zᵢ.
-        norms: ‖dual[i]·Aᵢ·primal‖ for each term, or an estimate.
     """
 
-    primal: Any
-    dual: Blocks
-    norms: Array
+    def __init__(self, primal: Any, dual: Blocks, norms: Array | Callable[[], Array]) -> None:
+        self.primal, self.dual, self._norms = primal, dual, norms
+
+    @property
+    def norms(self) -> Array:
+        """‖dual[i]·Aᵢ·primal‖ for each term. An estimate costs calls, so it waits to be needed."""
+        if callable(self._norms):
+            self._norms = self._norms()
+        return self._norms
 
 
 @dataclass(frozen=True, eq=False)

@@ -160,6 +160,10 @@ class Certifier:
     def _add_f_conjugate(self, point: Point, dual: _Side, by_conjugate: bool) -> float:
         """Shrink z until −Aᴴz is inside whatever bounds f* has, and measure what is left."""
         conjugate, columns = self._f_conjugate, self.scaling.metric.primal
+        if by_conjugate and self._may_shrink and _is_solid_ball(conjugate):
+            gauge = conjugate.gauge(point.back)  # shrinking alone brings it inside
+            dual.violate(0.0 if math.isfinite(gauge) else math.inf)
+            return 1 / gauge if gauge > 1 else 1.0
         slope, shrink = -point.back, 1.0
         if by_conjugate:
             domain = conjugate.domain()
@@ -228,6 +232,10 @@ class Certifier:
                 data = min(data, max(norm(scale * image), 1e-4 * data))
             excess = max(excess, _ratio(norm(scale * residual), data))
         return excess
+
+
+def _is_solid_ball(function: Function) -> bool:
+    return isinstance(function, Ball) and function.radius > 0 and function.norm.domain() == ZERO
 
 
 def _at_origin(function: Function, origin: Vector) -> float:

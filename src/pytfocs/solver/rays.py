@@ -128,12 +128,16 @@ class Diagnosis:
     """Looks for a proof, in double precision, whenever an infeasibility has stopped falling."""
 
     def __init__(self, problem: Problem, metric: Metric, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+        self._problem, self._metric, self._tol = problem, metric, tol
         self._columns = metric.primal
-        self._rows = metric.dual / Blocks((metric.norms * math.sqrt(len(metric.norms))).tolist())
         self._due, self._before, self._sizes = _FIRST_LOOK, (0.0, 0.0), (0.0, 0.0)
         self._primal: _Separation | None = None
         self._dual: _Separation | None = None
+
+    @property
+    def _rows(self) -> Blocks:
+        norms = self._metric.norms
+        return self._metric.dual / Blocks((norms * math.sqrt(len(norms))).tolist())
 
     def __call__(
         self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]

@@ -47,21 +47,22 @@ class _Scaled:
         bare = operator.precision is None and operator.norm_bound is not None
         simple = not any(isinstance(part, Sum) for part in operator.walk())
         self.known = bare and simple and not isinstance(self.space.origin, Blocks)
-        if not self.known:
+        self.stored = None if self.known else operator.column_norms()
+        if not self.known and self.stored is None:
             self.draw()
 
     def rescale_columns(self, columns: Any) -> None:
         self.columns = columns
-        if not self.known:
+        if self.back is not None:
             self.back = _times(columns, self.back)
-        elif not _is_one(columns):
+        elif self.known and not _is_one(columns):
             self.known = False
             self.draw()
 
     def gain(self) -> float:
         """The Frobenius norm, roughly."""
         if not self.known:
-            return norm(self.back)
+            return norm(self.back if self.stored is None else _times(self.columns, self.stored))
         tight = self.operator.isometry or self.operator.coisometry
         return self.norm() * math.sqrt(min(self.operator.shape)) * (1 if tight else 0.5)
 
@@ -82,15 +83,16 @@ class _Scaled:
         bound = self.operator.norm_bound
         if bound is not None and _is_one(self.rows) and _is_one(self.columns):
             return bound or 1.0
+        if self.back is None:
+            self.draw()
         return estimate_norm(self.forward, self.adjoint, self.probe, self.back) or 1.0
 
     def column_norms(self) -> Vector:
         """For each variable: the norms, or their root mean square if they are much alike."""
         if self.known:
             return 1.0
-        exact = self.operator.column_norms()
-        if exact is not None:
-            return exact
+        if self.stored is not None:
+            return self.stored
         uneven = blockwise(looks_uneven, self.back)
         if any(leaves(uneven)) and not self.operator.isometry:
             return sampled_norms(lambda: self.adjoint(self.out_space.random(self.rng)))
@@ -122,7 +124,7 @@ def find_scaling(problem: Problem) -> Scaling:
         for term, origin in zip(problem.terms, problem.dual_space.origin, strict=True)
     ]
     primal = _column_scale(problem, blocks)
-    gains, norms = [], []
+    gains = []
     for term, block in zip(problem.terms, blocks, strict=True):
         block.rescale_columns(primal)
         gains.append(block.gain())
@@ -131,9 +133,9 @@ def find_scaling(problem: Problem) -> Scaling:
             block.rows = _reciprocal(rows, problem.precision)
             if not _is_one(block.rows):
                 block.draw()
-        norms.append(block.norm())
     dual = Blocks(block.rows for block in blocks)
-    return Scaling(Metric(primal, dual, np.array(norms)), np.array(gains))
+    metric = Metric(primal, dual, lambda: np.array([block.norm() for block in blocks]))
+    return Scaling(metric, np.array(gains))
 
 
 def _has_data(term: Term) -> bool:
