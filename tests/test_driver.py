@@ -356,24 +356,37 @@ print(*{"numba", "scipy.linalg", "cvxpy", "matplotlib", "pylops"} & set(sys.modu
 
 
 LAYERS = ["kernels", "spaces", "operators", "functions", "methods", "solver", "modeling", "models"]
+LEAVES = ["_checks", "plot"]
+PACKAGE = Path(pt.__file__).parent
+
+
+def imported_parts(path):
+    """Each part of the package that a file imports, with the line; lazy imports count too."""
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = [alias.name for alias in node.names]
+            if isinstance(node, ast.ImportFrom):
+                source = "." * node.level + (node.module or "")
+                names = [f"{importlib.util.resolve_name(source, package)}.{n}" for n in names]
+            for name in names:
+                if name.split(".")[0] == "pytfocs":
+                    yield name.removeprefix("pytfocs.").split(".")[0], node.lineno
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    root = Path(pt.__file__).parent
-    allowed = {"_checks", *LAYERS[: LAYERS.index(layer) + 1]}
-    paths = list((root / layer).rglob("*.py"))
+    allowed = {*LEAVES, *LAYERS[: LAYERS.index(layer) + 1]}
+    paths = list((PACKAGE / layer).rglob("*.py"))
     assert paths
     for path in paths:
-        package = ".".join(path.relative_to(root.parent).parts[:-1])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [alias.name for alias in node.names]
-                if isinstance(node, ast.ImportFrom):
-                    source = "." * node.level + (node.module or "")
-                    names = [f"{importlib.util.resolve_name(source, package)}.{n}" for n in names]
-                used = {name.split(".")[1] for name in names if name.startswith("pytfocs.")}
-                assert used <= allowed, f"{path.name}:{node.lineno}"
+        for part, line in imported_parts(path):
+            assert part in allowed, f"{path.name}:{line}"
+
+
+@pytest.mark.parametrize("leaf", LEAVES)
+def test_what_every_layer_may_import_imports_no_layer(leaf):
+    assert list(imported_parts(PACKAGE / f"{leaf}.py")) == []
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .certificate import Certificate
 from .monitor import Monitor
-from .result import Status
+from .result import MEASURES, Status
+
+# For a solve that has stalled, by the measure that is furthest from tol.
+_LIKELY_CAUSE = {
+    "gap": "The problem is probably ill-conditioned: loosen tol, regularise more, or set a "
+    "larger max_iter and pass start=result.",
+    "infeasibility": "The constraints may be barely feasible or in conflict: loosen a bound such "
+    "as eps or delta, or loosen tol.",
+    "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
+    "every variable, bring them to like sizes, or loosen tol.",
+}
 
 
 def describe(
@@ -20,11 +31,7 @@ def describe(
 ) -> str:
     """One or two sentences for `Result.message`."""
     tol = monitor.tol
-    measures = {
-        "gap": certificate.gap,
-        "infeasibility": certificate.infeasibility,
-        "dual infeasibility": certificate.dual_infeasibility,
-    }
+    measures = {name.replace("_", " "): getattr(certificate, name) for name in MEASURES}
     if status == Status.SOLVED:
         listed = ", ".join(f"{name} {value:.1e}" for name, value in measures.items())
         return f"Solved to tol={tol:g}: {listed}."
@@ -39,10 +46,12 @@ def describe(
             "The problem is unbounded: the objective falls without end along result.ray. "
             "Check the objective's signs, or add a constraint."
         )
-    failed = [f"{name} {value:.1e}" for name, value in measures.items() if not value <= tol]
+    failed = {name: value for name, value in measures.items() if not value <= tol}
     state = f"{reason} at iteration {monitor.iteration}"
-    if failed:
-        state += f", with {' and '.join(failed)} above tol={tol:g}"
+    if monitor.best is None:
+        state += ", before any point was checked. The result holds the start."
+    else:
+        state += f"{_shortfall(failed, tol)}. The result holds the best point found."
     if status == Status.INTERRUPTED:
         advice = "Pass start=result to carry on."
     elif status == Status.NUMERICAL_ERROR:
@@ -53,5 +62,15 @@ def describe(
     elif reason.startswith("Reached"):
         advice = "Raise the limit and pass start=result to carry on, or loosen tol."
     else:
-        advice = "The problem is ill-conditioned or barely feasible: loosen tol or its bounds."
-    return f"{state}. The result holds the best point found. {advice}"
+        worst = max(measures, key=lambda name: np.nan_to_num(measures[name], nan=math.inf))
+        advice = _LIKELY_CAUSE[worst]
+    return f"{state} {advice}"
+
+
+def _shortfall(failed: dict[str, float], tol: float) -> str:
+    """A clause that names each measure that is not within tol."""
+    if not failed:
+        return ""
+    *others, last = (f"{name} {value:.1e}" for name, value in failed.items())
+    listed = f"{', '.join(others)} and {last}" if others else last
+    return f", with {listed} above tol={tol:g}"

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..spaces import Vector
+from .summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MEASURES = ("gap", "infeasibility", "dual_infeasibility")
 
 
 class Status(enum.StrEnum):
@@ -90,14 +96,40 @@ class Result:
             raise KeyError("This result has no named variables. Its solution is result.x.")
         return self._lookup(self, key)
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the gap and the infeasibilities at each check, against operator calls.
+
+        A method that applies no operator between its checks is drawn against iterations.
+
+        Args:
+            ax: The Matplotlib Axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The Axes. `ax.figure.savefig(name)` saves the picture.
+        """
+        from ..plot import draw_convergence
+
+        def column(name: str) -> list[float]:
+            return [getattr(record, name) for record in self.history]
+
+        work = "operator calls", column("operator_calls")
+        if len(set(work[1])) < len(set(column("iteration"))) / 2:
+            work = "iterations", column("iteration")
+        measures = {name.replace("_", " "): column(name) for name in MEASURES}
+        return draw_convergence(ax, work, measures, f"{self.status} by {self.method}")
+
+    def _summary(self) -> Summary:
+        rows = {
+            "objective": f"{self.objective:.9g}",
+            **{name.replace("_", " "): f"{getattr(self, name):.1e}" for name in MEASURES},
+            "work": f"{self.iterations} iterations, {self.operator_calls} operator calls, "
+            f"{self.seconds:.3g} s",
+        }
+        note = "" if self.converged else self.message
+        return Summary(f"Result: {self.status} by {self.method}", rows, note)
+
     def __repr__(self) -> str:
-        return (
-            f"Result: {self.status} by {self.method}\n"
-            f"  objective           {self.objective:.9g}\n"
-            f"  gap                 {self.gap:.1e}\n"
-            f"  infeasibility       {self.infeasibility:.1e}\n"
-            f"  dual infeasibility  {self.dual_infeasibility:.1e}\n"
-            f"  work                {self.iterations} iterations, "
-            f"{self.operator_calls} operator calls, {self.seconds:.3g} s"
-            + ("" if self.converged else f"\n  {self.message}")
-        )
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
