@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..kernels import LARGE
+from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
 from ..spaces import Array, Shape, Vector, flat_real, norm
 from .base import ORIGIN, ConvexSet, Function, Step, dot, like
@@ -189,7 +189,12 @@ def clip_modulus(x: Array, limit: Any) -> Array:
 
 def soft_threshold(x: Array, level: Any) -> Array:
     """x with each modulus lowered by `level`, or exactly zero, and each phase kept."""
-    return np.asarray(x - clip_modulus(x, level))
+    if x.size < LARGE or x.dtype.kind == "c" or not isinstance(level, float):
+        return np.asarray(x - clip_modulus(x, level))
+    out = np.empty(x.shape, x.dtype)
+    arrays = out.ravel(), flat_real(x), np.array([level], x.dtype)
+    in_parallel(loaded("vectors").soft_threshold, x.size, x.size, *arrays)
+    return out
 
 
 def shorten_columns(x: Array, limit: Any) -> Array | None:

@@ -33,6 +33,14 @@ def combine_three(
 
 
 @kernel
+def soft_threshold(start: int, stop: int, out: Array, x: Array, level: Array) -> None:
+    """out = x with each modulus lowered by level[0], or exactly zero."""
+    out, x, bound = out[start:stop], x[start:stop], level[0]
+    for i in range(len(out)):
+        out[i] = x[i] - min(max(x[i], -bound), bound)
+
+
+@kernel
 def halpern_step(start: int, stop: int, point: Array, image: Array, weight: np.float32) -> float:
     """point = weight·(2·image − point), returning the old ‖image − point‖²."""
     point, image = point[start:stop], image[start:stop]

@@ -14,20 +14,21 @@ References:
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..spaces import Blocks, Space, combine, epsilon
+from ..kernels import LARGE
+from ..spaces import Blocks, Space, Vector, epsilon
+from ..spaces.combination import combination, combine
 from .acceleration import Anderson, Halpern
 from .balance import Balance
 from .saddle import Metric, Point, Saddle
 
 _SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen to this fraction,
 _NECESSARY_DECAY = 0.8  # or to this one and has begun to rise,
-_LONGEST_SHARE = 0.2  # or once the epoch is this share of all iterations so far
-
-
+_LONGEST_SHARE = 0.2  # or once the epoch is this share of all iterations so far,
 _SHORTEST = 5  # but not before this many, since a shorter move says little about the balance
 _ANDERSON_PATIENCE = 100  # an epoch this long ends Anderson's turn
 _LOCAL_FROM = 80  # iterations before a local norm is worth the calls that measure it
@@ -37,38 +38,29 @@ def pdhg(
     problem: Saddle, metric: Metric, point: Point, step: float, size: float
 ) -> Iterator[Point]:
     """Iterate from `point`, with a first primal step and a guess at ‖x‖ in the metric."""
-    layout = Space.like(Blocks((point.x, point.z)))
+    length = Space.like(Blocks((point.x, point.z))).real_size
     balance = Balance(metric, step, epsilon(point.x))
-    mixer: Halpern = Anderson(layout.real_size)
+    mixer: Halpern = Anderson(length)
     unit, iteration, local_due = size / math.sqrt(step), 0, _LOCAL_FROM
     while True:  # one pass for each restart
-        tau, sigma = balance.steps()
-        # Displacements are held in units where both blocks, and the residual, are of order 1.
-        to_p, to_q = unit * tau**0.5, unit * sigma**0.5
         old_x, old_z = point.x, point.z
-        p = combine((1.0, point.x), (-tau, point.back))
-        q = combine((1.0, point.z), (-sigma, point.image))
-        q_shifted = combine((1.0, q), (sigma, problem.offset))
-        (dp, dq), (next_p, next_q) = layout.views(mixer.point), layout.views(mixer.image)
+        epoch = _Map(problem, point, balance.steps(), unit, mixer)
         mixer.restart()
         residuals: list[float] = []
         while not _time_to_restart(residuals, iteration, mixer):
             del point  # its memory serves the next one
-            point = _step(
-                problem, tau, sigma, ((1.0, p), (to_p, dp)), ((1.0, q_shifted), (to_q, dq))
-            )
+            point = epoch.step()
             yield point
-            combine((1.0, point.x), (-1.0, p), (-tau, point.back), scale=1 / to_p, out=next_p)
-            combine((1.0, point.z), (-1.0, q), (-sigma, point.image), scale=1 / to_q, out=next_q)
+            epoch.record(point)
             residuals.append(mixer.advance())
             iteration += 1
         last, age = residuals[-1], len(residuals)
         if last > 2 * residuals[0]:
-            balance.back_off(point.x - old_x, point.image - (old_z - q) / sigma)
-        del p, q, q_shifted, dp, dq, next_p, next_q
+            balance.back_off(point.x - old_x, point.image - epoch.first_image(old_z))
+        del epoch
         if isinstance(mixer, Anderson) and age > _ANDERSON_PATIENCE:
             del mixer
-            mixer = Halpern(layout.real_size)
+            mixer = Halpern(length)
         unit *= last or 1.0
         balance.update((old_x, old_z), point)
         if iteration >= local_due:
@@ -76,14 +68,43 @@ def pdhg(
             local_due = 4 * iteration
 
 
-def _step(
-    problem: Saddle, tau: Any, sigma: Blocks, p: tuple[Any, ...], q: tuple[Any, ...]
-) -> Point:
-    """The map T, from p and q + σb given as terms to combine."""
-    x = problem.f._prox(combine(*p), tau)
-    image = problem.operator.forward(x)
-    z = problem.h_conjugate._prox(combine(*q, (2 * sigma, image)), sigma)
-    return Point(x, z, image, problem.operator.adjoint(z))
+class _Map:
+    """T for one epoch, acting on the mixer's displacement from the (p, q) of the epoch's start."""
+
+    def __init__(
+        self, problem: Saddle, start: Point, steps: tuple[Any, Blocks], unit: float, mixer: Halpern
+    ) -> None:
+        self._problem, (tau, sigma) = problem, steps
+        self._tau, self._sigma = steps
+        layout = Space.like(Blocks((start.x, start.z)))
+        (dp, dq), (next_p, next_q) = layout.views(mixer.point), layout.views(mixer.image)
+        # Displacements are held in units where both blocks, and the residual, are of order 1.
+        to_p, to_q = unit * tau**0.5, unit * sigma**0.5
+        p = combine((1.0, start.x), (-tau, start.back))
+        q = self._q = combine((1.0, start.z), (-sigma, start.image))
+        shifted = combine((1.0, q), (sigma, problem.offset))
+        bind = functools.partial(combination, compiled=layout.real_size >= LARGE)
+        self._primal_argument = bind([(1.0, p), (to_p, dp)])
+        self._dual_argument = bind([(1.0, shifted), (to_q, dq)], 2 * sigma)
+        self._record_p = bind([(-1.0, p)], 1.0, -tau, scale=1 / to_p, out=next_p)
+        self._record_q = bind([(-1.0, q)], 1.0, -sigma, scale=1 / to_q, out=next_q)
+
+    def step(self) -> Point:
+        """The point that the mixer's displacement leads to."""
+        problem = self._problem
+        x = problem.f._prox(self._primal_argument(), self._tau)
+        image = problem.operator.forward(x)
+        z = problem.h_conjugate._prox(self._dual_argument(image), self._sigma)
+        return Point(x, z, image, problem.operator.adjoint(z))
+
+    def record(self, point: Point) -> None:
+        """Give the mixer the displacement of this point's own p and q."""
+        self._record_p(point.x, point.back)
+        self._record_q(point.z, point.image)
+
+    def first_image(self, first_z: Blocks) -> Vector:
+        """A x at the epoch's start, which is too large to have been kept."""
+        return (first_z - self._q) / self._sigma
 
 
 def _time_to_restart(residuals: list[float], iteration: int, mixer: Halpern) -> bool:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..kernels import LARGE
+from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
 from .arithmetic import norm
 from .blocks import Array, Blocks, Vector
@@ -17,61 +17,82 @@ from .blocks import Array, Blocks, Vector
 def flat_real(x: Array) -> Array:
     """A flat view (or if it must be, a copy) in which each complex entry takes two places."""
     # A read-only array would be compiled for anew, as a type of its own.
-    flat = (x if x.flags.carray else np.array(x, order="C")).reshape(-1)
+    flat = (x if x.flags.carray else np.array(x, order="C")).ravel()
     return flat.view(x.real.dtype) if x.dtype.kind == "c" else flat
 
 
-def combine(*terms: tuple[Any, Vector], scale: Any = 1.0, out: Vector = None) -> Vector:
-    """scale·Σ cᵢ·vᵢ over pairs (cᵢ, vᵢ), summed in the number type of the first vector.
+# Pairs (cᵢ, vᵢ) of a real number, a real array or Blocks of them, and a vector or None for zero.
+Terms = Sequence[tuple[Any, Vector]]
 
-    A coefficient is a real number, a real array or Blocks of them. A vector that is None is zero.
+
+def combine(*terms: tuple[Any, Vector], scale: Any = 1.0, out: Vector = None) -> Vector:
+    """scale·Σ cᵢ·vᵢ, summed in the number type of the first vector."""
+    return combination(terms, scale=scale, out=out)()
+
+
+def combination(
+    fixed: Terms, *factors: Any, scale: Any = 1.0, out: Vector = None, compiled: bool = False
+) -> Callable[..., Vector]:
+    """`combine` for a loop: a function of one more vector for each of the `factors`.
+
+    The fixed vectors are read anew at each call. `compiled` says that the kernels are loaded
+    anyway, so that short vectors may use them too.
     """
-    first = terms[0][1]
+    first = fixed[0][1]
     if type(first) is Blocks:
-        parts = []
-        for i in range(len(first)):
-            own = [(c[i] if type(c) is Blocks else c, v[i]) for c, v in terms]
-            parts.append(combine(*own, scale=_block(scale, i), out=_block(out, i)))
-        return Blocks(parts)
-    plain, present = type(scale) is float, []
-    for term in terms:
-        if term[1] is not None:
-            present.append(term)
-            plain = plain and type(term[0]) is float and term[1].dtype.kind == first.dtype.kind
-    if plain and first.size >= LARGE and len(present) in (2, 3):
-        return _fused(present, scale, np.empty(first.shape, first.dtype) if out is None else out)
-    coefficient, vector = present.pop()
-    unscaled = out is None and type(scale) is float and scale == 1
-    if not present and unscaled and type(coefficient) is float and coefficient == 1:
-        return first
-    total = np.multiply(vector, coefficient, dtype=first.dtype)
-    for coefficient, vector in present:
-        if type(coefficient) is not float or abs(coefficient) != 1:
-            total += np.multiply(vector, coefficient, dtype=first.dtype)
-        elif coefficient > 0:
-            total += vector
-        else:
-            total -= vector
-    return total if unscaled else np.multiply(total, scale, out=total if out is None else out)
+        parts = [
+            combination(
+                [(_block(c, i), v[i]) for c, v in fixed],
+                *(_block(c, i) for c in factors),
+                scale=_block(scale, i),
+                out=_block(out, i),
+                compiled=compiled,
+            )
+            for i in range(len(first))
+        ]
+        return lambda *vectors: Blocks([f(*own) for f, *own in zip(parts, *vectors, strict=True)])
+    fixed = [term for term in fixed if term[1] is not None]
+    numbers = [*(c for c, _ in fixed), *factors, scale]
+    plain = all(type(c) is float for c in numbers)
+    plain &= all(v.dtype.kind == first.dtype.kind for _, v in fixed)
+    if plain and (compiled or first.size >= LARGE) and len(numbers) in (3, 4):
+        return _fused([v for _, v in fixed], numbers, out)
+    return lambda *vectors: _summed([*fixed, *zip(factors, vectors, strict=True)], scale, out)
 
 
 def _block(value: Any, index: int) -> Any:
     return value[index] if type(value) is Blocks else value
 
 
-@functools.cache
-def _loops() -> Any:
-    from ..kernels import vectors
+def _fused(fixed: list[Array], numbers: list[float], out: Array | None) -> Callable[..., Array]:
+    shape, dtype = fixed[0].shape, fixed[0].dtype
+    flats = [flat_real(v) for v in fixed]
+    size, factors = flats[0].size, np.array(numbers, flats[0].dtype)
+    loop = loaded("vectors").combine_two if len(numbers) == 3 else loaded("vectors").combine_three
 
-    return vectors
+    def run(*vectors: Array) -> Array:
+        total = np.empty(shape, dtype) if out is None else out
+        given = [flat_real(np.asarray(v, dtype)) for v in vectors]
+        in_parallel(loop, size, size, flat_real(total), factors, *flats, *given)
+        return total
+
+    return run
 
 
-def _fused(terms: list[tuple[Any, Array]], scale: float, out: Array) -> Array:
-    vectors = [flat_real(v) for _, v in terms]
-    factors = np.array([c for c, _ in terms] + [scale], vectors[0].dtype)
-    loop = _loops().combine_two if len(terms) == 2 else _loops().combine_three
-    in_parallel(loop, vectors[0].size, vectors[0].size, flat_real(out), factors, *vectors)
-    return out
+def _summed(terms: list[tuple[Any, Array]], scale: Any, out: Array | None) -> Array:
+    dtype, unscaled = terms[0][1].dtype, out is None and type(scale) is float and scale == 1
+    coefficient, vector = terms.pop()
+    if not terms and unscaled and type(coefficient) is float and coefficient == 1:
+        return vector
+    total: Array = np.multiply(vector, coefficient, dtype=dtype)
+    for coefficient, vector in terms:
+        if type(coefficient) is not float or abs(coefficient) != 1:
+            total += np.multiply(vector, coefficient, dtype=dtype)
+        elif coefficient > 0:
+            total += vector
+        else:
+            total -= vector
+    return total if unscaled else np.multiply(total, scale, out=total if out is None else out)
 
 
 def distance(x: Vector, y: Vector, scale: Any = 1.0) -> float:
@@ -83,7 +104,8 @@ def distance(x: Vector, y: Vector, scale: Any = 1.0) -> float:
     if x.size < LARGE or np.shape(y) != x.shape or y.dtype != x.dtype:
         return norm(x - y) / scale
     u, v = flat_real(x), flat_real(y)
-    return math.sqrt(sum(in_parallel(_loops().squared_distance, u.size, u.size, u, v))) / scale
+    squares = in_parallel(loaded("vectors").squared_distance, u.size, u.size, u, v)
+    return math.sqrt(sum(squares)) / scale
 
 
 def scaled_norm(x: Vector, scale: Any) -> float:
