@@ -63,6 +63,11 @@ def solve_columns(
         return announce(_joined(results, count, time.perf_counter() - ledger.opened))
 
 
+def worst_index(results: list[Result]) -> int:
+    """Where the first of the results with the worst status is."""
+    return max(range(len(results)), key=lambda j: _SEVERITY.index(results[j].status))
+
+
 def _column(value: Any, index: int, shape: tuple[int, ...], name: str) -> Any:
     """One column of a start or centre; one without columns serves them all."""
     if isinstance(value, Result) and np.shape(value.x) == shape:
@@ -79,7 +84,7 @@ def _joined(results: list[Result], count: int, seconds: float) -> Result:
         parts = [getattr(result, name) for result in results]
         return np.stack(parts + [np.zeros_like(parts[0])] * (count - len(parts)), axis=-1)
 
-    index = max(range(len(results)), key=lambda j: _SEVERITY.index(results[j].status))
+    index = worst_index(results)
     worst = results[index]
     unreached = [np.inf] * (len(results) < count)
     measures: dict[str, Any] = {

@@ -17,12 +17,12 @@ from ..spaces import Array, norm
 from .columns import solve_columns
 from .data import Data, Fit
 
+Builder = Callable[[Data, float], Model]
 Statement = Callable[[Cost, Data, Variable, float], tuple[Cost, list[Constraint]]]
 
 
-def _l1_model(
-    state: Statement, weights: Any, nonneg: bool, real: bool
-) -> Callable[[Data, float], Model]:
+def l1_model(state: Statement, weights: Any, nonneg: bool, real: bool) -> Builder:
+    """What states the model for some data and a value of its parameter."""
     nonneg, real = _checks.flag(nonneg, "nonneg"), _checks.flag(real, "real")
 
     def build(data: Data, level: float) -> Model:
@@ -33,7 +33,8 @@ def _l1_model(
     return build
 
 
-def _fit(name: str) -> Statement:
+def named_fit(name: str) -> Statement:
+    """The fit with this keyword."""
     return lambda norm, data, x, level: Fit(**{name: level}).state(norm, data, x)
 
 
@@ -68,7 +69,9 @@ def bpdn(
         real: Whether x is real even though A or y is complex.
         **options: `tol`, `max_iter`, `time_limit`, `start`, `callback` and the rest.
     """
-    return solve_columns(_l1_model(_fit("eps"), weights, nonneg, real), A, y, ("eps", eps), options)
+    return solve_columns(
+        l1_model(named_fit("eps"), weights, nonneg, real), A, y, ("eps", eps), options
+    )
 
 
 def lasso(
@@ -85,7 +88,9 @@ def lasso(
 
     The other arguments are those of `bpdn`.
     """
-    return solve_columns(_l1_model(_fit("lam"), weights, nonneg, real), A, y, ("lam", lam), options)
+    return solve_columns(
+        l1_model(named_fit("lam"), weights, nonneg, real), A, y, ("lam", lam), options
+    )
 
 
 def dantzig(
@@ -112,6 +117,12 @@ def dantzig(
             the paper's other conic form, for real data. The solution is the same.
         weights, nonneg, real, **options: As in `bpdn`.
     """
+    build = l1_model(dantzig_fit(normalize, form), weights, nonneg, real)
+    return solve_columns(build, A, y, ("delta", delta), options)
+
+
+def dantzig_fit(normalize: bool, form: str = "norm") -> Statement:
+    """The Dantzig selector's bound, for one A."""
     _checks.flag(normalize, "normalize")
     _checks.choice(form, "form", ("norm", "lp"))
     norms: list[Array] = []  # found once, for all right-hand sides
@@ -131,7 +142,7 @@ def dantzig(
         twice = correlation.ravel()[np.tile(np.arange(x.size), 2)]
         return l1, [np.repeat(np.array([1, -1], np.float32), x.size) * twice <= level]
 
-    return solve_columns(_l1_model(state, weights, nonneg, real), A, y, ("delta", delta), options)
+    return state
 
 
 def exact_column_norms(A: Operator) -> Array:
