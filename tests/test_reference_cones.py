@@ -55,6 +55,14 @@ def psd_completion(data, **options):
     return result, norm(X[known] - b) ** 2 / 2, violation
 
 
+def lp(data, **options):
+    A, b, c = sparse_matrix(data), data["b"], data["c"]
+    lower, upper = data.get("lower", 0 * c), data.get("upper", np.full_like(c, np.inf))
+    result = pt.linear_program(c, A_eq=A, b_eq=b, bounds=np.c_[lower, upper], **options)
+    assert np.array_equal(result.x, result.x.clip(lower, upper))
+    return result, c @ result.x, distance(A @ result.x, b)
+
+
 def sdp(data, **options):
     A, b, C = sparse_matrix(data), data["b"], data["C"]
     result = pt.semidefinite_program(C, A, b, **options)
@@ -98,6 +106,9 @@ STATEMENTS = {
     "slope": slope,
     "trace_ls": trace_ls,
     "psd_completion": psd_completion,
+    "lp": lp,
+    "lp_box": lp,
+    "sdp": sdp,
     "sdp_complex": sdp,
     "lmi": lmi,
     "lmi_complex": lmi,
@@ -105,14 +116,16 @@ STATEMENTS = {
     "block_norm_linf": block_norm_linf,
     "mixed": mixed,
 }
+MOST_ITERATIONS = {"lp": 3000, "lp_box": 1500, "sdp": 600, "sdp_complex": 30}
 
 
 @pytest.mark.parametrize("name", STATEMENTS)
 def test_with_default_options(reference, name):
     data = reference(name)
-    result, objective, violation = STATEMENTS[name](data, max_iter=50_000)
+    result, objective, violation = STATEMENTS[name](data)
     which = "exact" if "x_exact" in data else "ref"
     assert result.status == "solved"
+    assert result.iterations <= MOST_ITERATIONS.get(name, 50_000)
     assert violation <= 1.01 * TOL
     assert result.objective == pytest.approx(objective, rel=1e-9)
     assert objective == pytest.approx(data[f"objective_{which}"], rel=2 * TOL)

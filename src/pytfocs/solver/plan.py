@@ -27,9 +27,10 @@ def make_plan(
     problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
-    for special in (factored_plan, splitting_plan):
-        if plan := special(problem, metric, options, start, center):
-            return plan
+    if plan := factored_plan(problem, metric, options, start, center):
+        return plan
+    if plan := splitting_plan(problem, options, start, functools.partial(_pdhg, problem, metric)):
+        return plan
     method, guess = options.method, functools.partial(_pdhg_start, problem, metric, start)
     if method == "auto" and options.tunes_a_template:
         method = "N83" if options.solves_smoothed else "AT"
@@ -71,6 +72,10 @@ def _pdhg_start(problem: Problem, metric: Metric, start: Point) -> tuple[Point, 
         x = problem.f._prox(guess.x, 1.0)
         start = Point(x, start.z, problem.operator.forward(x), start.back)
     return start, 1 / guess.mu, guess.size
+
+
+def _pdhg(problem: Problem, metric: Metric, start: Point) -> Iterator[Point]:
+    return _pdhg_points(problem, metric, functools.partial(_pdhg_start, problem, metric, start))
 
 
 def _pdhg_points(

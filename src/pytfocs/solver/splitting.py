@@ -1,16 +1,92 @@
-"""Routes that factorise a stored matrix."""
+"""The route for stored cone programs: PDHG while it is the cheaper bet, then an interior point."""
 
 from __future__ import annotations
 
-from ..methods.saddle import Metric, Point
-from ..spaces import Vector
+from collections.abc import Callable, Iterator
+
+from ..methods.saddle import Point
+from ..operators.matrix import Matrix
+from .conic import is_conic
+from .monitor import logger
 from .options import Options
 from .problem import Problem
 from .route import Plan
 
+# Nominal seconds, which are compared with one another and never with a clock.
+_STEP, _ENTRY = 1.5e-4, 1.5e-9  # an iteration of PDHG: the interpreter's share, and an entry's
+_UNNOTICED = 0.3  # a solve this short is not worth trying to avoid
+_LONGEST_STEP = 10.0  # neither Ctrl-C nor time_limit can cut a factorisation short
+
+_SMALL = 20_000  # stored entries, up to which the standard form is built at once
+_FIRST_LOOK = 200  # iterations, which take about as long as building it does
+_WARM = 20  # iterations in which to profit from an earlier result
+
 
 def splitting_plan(
-    problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
+    problem: Problem,
+    options: Options,
+    start: Point,
+    first_order: Callable[[Point], Iterator[Point]],
 ) -> Plan | None:
-    """None where the route does not suit."""
-    return None
+    """None where the route does not suit. `first_order` gives PDHG's points from a start."""
+    automatic = options.method == "auto" and not options.tunes_a_template
+    if not automatic or problem.is_f_alone or not is_conic(problem):
+        return None
+    return _Relay(problem, options, start, first_order)
+
+
+class _Relay(Plan):
+    """A plan whose method, and so the cost of a check beside a step, changes on the way."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        start: Point,
+        first_order: Callable[[Point], Iterator[Point]],
+    ) -> None:
+        points = self._points(problem, options, start, first_order)
+        super().__init__("PDHG", points, blurs_zeros=True, check_cost=0.0)
+
+    def _announce(self, method: str, check_cost: float) -> None:
+        vars(self).update(method=method, check_cost=check_cost)
+
+    def _head_start(self, points: Iterator[Point], count: int) -> Iterator[Point]:
+        for left in range(count, 0, -1):
+            # Checks are at most 200·√cost apart. They close up so as to miss no costly point.
+            self._announce("PDHG", min(Plan.check_cost, (left / 200) ** 2))
+            yield next(points)
+
+    def _points(
+        self,
+        problem: Problem,
+        options: Options,
+        start: Point,
+        first_order: Callable[[Point], Iterator[Point]],
+    ) -> Iterator[Point]:
+        points = first_order(start)
+        stored = sum(A.coefficients.size for A in problem.operator.walk() if isinstance(A, Matrix))
+        taken = _FIRST_LOOK if stored > _SMALL else _WARM * (options.start is not None)
+        yield from self._head_start(points, taken)
+
+        from .interior.entries import Unsuitable
+        from .interior.method import InteriorPoint
+
+        try:
+            interior = InteriorPoint(problem)
+            if interior.longest_step > min(_LONGEST_STEP, (options.time_limit or float("inf")) / 2):
+                raise Unsuitable("one factorisation would take too long")
+            if interior.cost > _UNNOTICED:
+                # PDHG often reaches three or four digits first, and seldom six.
+                share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
+                step = _STEP + _ENTRY * interior.entries + interior.projection
+                yield from self._head_start(points, round(share * interior.cost / step) - taken)
+            self._announce("interior point", 0.0)
+            yield from interior.points()
+            if interior.best is not None:
+                points = first_order(interior.best)
+            del interior
+        except (Unsuitable, MemoryError) as reason:
+            logger.debug("The interior-point method does not suit: %s", reason)
+        self._announce("PDHG", Plan.check_cost)
+        yield from points

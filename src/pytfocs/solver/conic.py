@@ -1,0 +1,56 @@
+"""Recognises a cone program: a linear objective, with constraints that have a standard form."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import functions as fn
+from ..functions.base import ORIGIN, ZERO
+from ..functions.calculus import Dilated, Shifted, Tilted
+from ..functions.norms import Ball
+from ..spaces import Array, Space, leaves, norm
+from .problem import Problem
+
+
+def is_conic(problem: Problem) -> bool:
+    """Whether its functions are those of a cone program. Its operators are not looked at."""
+    regions = [region for region, _ in linear_parts(problem.f)]
+    origins = list(leaves(problem.space.origin))
+    return (
+        len(regions) == len(origins)
+        and all(_is_standard(term.function) for term in problem.terms)
+        and all(
+            _is_standard(r) or holds_hermitian(r, a) for r, a in zip(regions, origins, strict=True)
+        )
+    )
+
+
+def linear_parts(f: fn.Function) -> list[tuple[fn.Function, Any]]:
+    """For each block of x, what is left of f without its linear term, and that term's slope."""
+    if isinstance(f, fn.SeparableSum):
+        return [part for block in f.functions for part in linear_parts(block)]
+    if isinstance(f, Tilted) and not isinstance(f.function, fn.SeparableSum):
+        return [(region, slope + f.slope) for region, slope in linear_parts(f.function)]
+    return [(f, 0.0)]
+
+
+def _is_standard(region: fn.Function) -> bool:
+    if isinstance(region, Dilated | Shifted):
+        return _is_standard(region.function)
+    if isinstance(region, Ball):
+        return isinstance(region.norm, fn.L2 | fn.Linf)
+    cones = fn.Box | fn.SecondOrderCone | fn.PSD | fn.ExponentialCone
+    return isinstance(region, cones) or region in (ZERO, ORIGIN)
+
+
+def holds_hermitian(region: fn.Function, origin: Array) -> bool:
+    """Whether the region is the subspace of Hermitian matrices, as one projection shows."""
+    square = origin.ndim == 2 and origin.shape[0] == origin.shape[1]
+    if not (square and region.indicator and region.conjugate().indicator) or _is_standard(region):
+        return False
+    probe = Space(origin).random(np.random.default_rng(0))
+    return all(
+        norm(region._prox(X, 1.0) - (X + X.conj().T) / 2) < 1e-5 * norm(X) for X in (probe, -probe)
+    )

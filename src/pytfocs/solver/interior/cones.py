@@ -1,0 +1,327 @@
+"""The geometry of the symmetric cones, in the scaling of Nesterov and Todd (1997).
+
+At a slack s and a multiplier z, a cone has a positive definite H with H z = s, and a step keeps
+to the central path if ds + H dz equals its `target`.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...spaces import Array
+from .entries import Sparse, identity, scaled
+
+
+class Curvature(NamedTuple):
+    """base + spikesᵀ·diag(signs)·spikes, which stays sparse for a wide second-order cone."""
+
+    base: Sparse
+    spikes: Sparse = None
+    signs: Array = np.empty(0)
+
+
+class Cones(ABC):
+    """`count` cones of one kind and width, on consecutive rows of a program.
+
+    Attributes:
+        rows: Their place in s and z.
+        direct: Whether each of these rows holds one variable, as in x ≥ 0 or X ⪰ 0.
+        degree: ⟨s, z⟩ at the centre.
+    """
+
+    rows = slice(0)
+    direct = False
+
+    def __init__(self, count: int, width: int = 1) -> None:
+        self.count, self.width, self.size = count, width, count * width
+        self.degree = count
+
+    @abstractmethod
+    def center(self) -> Array:
+        """The point at which s = z lies on the central path."""
+
+    @abstractmethod
+    def update(self, s: Array, z: Array) -> None:
+        """Take the scaling at this interior pair."""
+
+    @abstractmethod
+    def times(self, v: Array, inverse: bool = False) -> Array:
+        """H v, or H⁻¹v."""
+
+    @abstractmethod
+    def curvature(self, inverse: bool) -> Curvature:
+        """H or H⁻¹ as a matrix."""
+
+    @abstractmethod
+    def target(self, mu: float, ds: Array, dz: Array) -> Array:
+        """What aims at the path's point μ, given the predicted step (Mehrotra's correction)."""
+
+    @abstractmethod
+    def longest_step(self, ds: Array, dz: Array) -> float:
+        """The longest step that stays inside. It may be infinite."""
+
+    def pooled(self, logs: Array, known: Array) -> Array:
+        """The nearest logarithms of row scales that map each cone onto itself."""
+        logs, known = logs.reshape(self.count, -1), known.reshape(self.count, -1)
+        return np.repeat(_mean(logs, known), self.width)
+
+    def pattern(self) -> Curvature:
+        """A matrix with the nonzeros of every `curvature`."""
+        return Curvature(blocks(np.ones((self.count, self.width, self.width))))
+
+
+def _mean(values: Array, known: Array) -> Array:
+    return np.asarray((values * known).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1))
+
+
+def _until_zero(least: float) -> float:
+    """The step at which 1 + step·least reaches zero."""
+    return math.inf if least >= 0 else -1 / least
+
+
+def blocks(stack: Array) -> Sparse:
+    """The block-diagonal matrix of a stack of matrices."""
+    count, height, width = stack.shape
+    columns = np.broadcast_to(np.arange(count * width).reshape(count, 1, width), stack.shape)
+    parts = stack.ravel(), columns.ravel(), width * np.arange(count * height + 1)
+    return sparse.csr_array(parts, shape=(count * height, count * width))
+
+
+class Equalities(Cones):
+    """s = 0, with z free."""
+
+    def __init__(self, count: int, width: int = 1) -> None:
+        super().__init__(count)
+        self.degree = 0
+
+    def center(self) -> Array:
+        return np.zeros(self.size)
+
+    def update(self, s: Array, z: Array) -> None:
+        pass
+
+    def times(self, v: Array, inverse: bool = False) -> Array:
+        return self.center()
+
+    def curvature(self, inverse: bool) -> Curvature:
+        return Curvature(sparse.csr_array((self.size, self.size)))
+
+    def target(self, mu: float, ds: Array, dz: Array) -> Array:
+        return self.center()
+
+    def longest_step(self, ds: Array, dz: Array) -> float:
+        return math.inf
+
+
+class Inequalities(Cones):
+    """s ≥ 0."""
+
+    def center(self) -> Array:
+        return np.ones(self.size)
+
+    def update(self, s: Array, z: Array) -> None:
+        self._s, self._z, self.weights = s, z, s / z
+
+    def times(self, v: Array, inverse: bool = False) -> Array:
+        return np.asarray(v / self.weights if inverse else v * self.weights)
+
+    def curvature(self, inverse: bool) -> Curvature:
+        return Curvature(blocks(self.times(self.center(), inverse).reshape(-1, 1, 1)))
+
+    def target(self, mu: float, ds: Array, dz: Array) -> Array:
+        return np.asarray((mu - ds * dz) / self._z - self._s)
+
+    def longest_step(self, ds: Array, dz: Array) -> float:
+        return _until_zero(min((ds / self._s).min(), (dz / self._z).min()))
+
+
+class SecondOrder(Cones):
+    """‖s[1:]‖ ≤ s[0]. The scaling W = H^½ is η times the Lorentz boost that takes e₀ to w."""
+
+    def center(self) -> Array:
+        return np.tile(np.eye(1, self.width)[0], self.count)
+
+    def update(self, s: Array, z: Array) -> None:
+        self._s = s
+        s, z = s.reshape(self.count, -1), z.reshape(self.count, -1)
+        size_s, size_z = _lorentz_norm(s), _lorentz_norm(z)
+        cosine = _dot(s, z) / (size_s * size_z)
+        self._w = (s / size_s + _mirror(z) / size_z) / np.sqrt(2 + 2 * cosine)
+        self._w[:, :1] = np.sqrt(1 + _dot(self._w[:, 1:], self._w[:, 1:]))
+        self._eta, self._size = np.sqrt(size_s / size_z), np.sqrt(size_s * size_z)
+        self._meet = self._root(z)  # λ = W z = W⁻¹s
+
+    def _root(self, v: Array, inverse: bool = False) -> Array:
+        v = v.reshape(self.count, -1)
+        return (
+            _boost(_mirror(self._w), v) / self._eta if inverse else _boost(self._w, v) * self._eta
+        )
+
+    def times(self, v: Array, inverse: bool = False) -> Array:
+        return self._root(self._root(v, inverse), inverse).ravel()
+
+    def curvature(self, inverse: bool) -> Curvature:
+        w, eta = (_mirror(self._w), 1 / self._eta) if inverse else (self._w, self._eta)
+        # H/η² is the identity but for the eigenvalues (w₀ ± ‖w₁‖)², along (1, ±w₁/‖w₁‖).
+        length = np.sqrt(_dot(w[:, 1:], w[:, 1:]))
+        axis = w / np.where(length > 0, length, 1)
+        axis[:, 0] = 1
+        stretch = w[:, :1] + length
+        up = eta * np.sqrt(length * stretch) * axis
+        down = eta * np.sqrt(length / stretch) * _mirror(axis)
+        base = scaled(identity(self.size), np.repeat(eta**2, self.width))
+        return Curvature(base, blocks(np.stack([up, down], 1)), np.tile([1.0, -1.0], self.count))
+
+    def pattern(self) -> Curvature:
+        spikes = blocks(np.ones((self.count, 2, self.width)))
+        return Curvature(identity(self.size), spikes, np.ones(2 * self.count))
+
+    def target(self, mu: float, ds: Array, dz: Array) -> Array:
+        u, v, meet = self._root(ds, True), self._root(dz), self._meet
+        # Solve λ ∘ q = μ e₀ − u ∘ v in the cone's Jordan algebra.
+        wanted = -u[:, :1] * v - v[:, :1] * u
+        wanted[:, :1] = mu - _dot(u, v)
+        head = _dot(_mirror(meet), wanted) / self._size**2
+        quotient = (wanted - head * meet) / meet[:, :1]
+        quotient[:, :1] = head
+        return np.asarray(self._root(quotient).ravel() - self._s)
+
+    def longest_step(self, ds: Array, dz: Array) -> float:
+        back = _mirror(self._meet) / self._size
+        moves = (_boost(back, v) / self._size for v in (self._root(ds, True), self._root(dz)))
+        return _until_zero(min((v[:, 0] - np.linalg.norm(v[:, 1:], axis=1)).min() for v in moves))
+
+
+def _dot(u: Array, v: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", u, v)[:, None])
+
+
+def _mirror(v: Array) -> Array:
+    mirrored = -v
+    mirrored[:, 0] = v[:, 0]
+    return mirrored
+
+
+def _lorentz_norm(v: Array) -> Array:
+    length = np.sqrt(_dot(v[:, 1:], v[:, 1:]))
+    return np.asarray(np.sqrt((v[:, :1] - length) * (v[:, :1] + length)))
+
+
+def _boost(w: Array, v: Array) -> Array:
+    along = _dot(w[:, 1:], v[:, 1:])
+    moved = v + (v[:, :1] + along / (1 + w[:, :1])) * w
+    moved[:, :1] = w[:, :1] * v[:, :1] + along
+    return np.asarray(moved)
+
+
+class Triangle:
+    """An orthonormal basis of the Hermitian matrices: αₖ at (iₖ, jₖ), plus its adjoint."""
+
+    def __init__(self, side: int, is_complex: bool) -> None:
+        self.side, self.is_complex = side, is_complex
+        i, j = np.tril_indices(side)
+        alpha: Array = np.where(i == j, 0.5, math.sqrt(0.5))
+        if is_complex:
+            off = i != j
+            i, j, alpha = np.r_[i, i[off]], np.r_[j, j[off]], np.r_[alpha, 1j * alpha[off]]
+        self.i, self.j, self.alpha = i, j, alpha
+
+        places = np.r_[i * side + j, j * side + i], np.tile(np.arange(len(i)), 2)
+        self._unpack = sparse.csr_array((np.r_[alpha, alpha.conj()], places))
+
+    def pack(self, X: Array) -> Array:
+        """The coordinates of each Hermitian matrix in a stack."""
+        lower = X.reshape(len(X), -1).take(self.i * self.side + self.j, axis=1)
+        return np.asarray((2 * self.alpha.conj() * lower).real)
+
+    def unpack(self, v: Array) -> Array:
+        flat = self._unpack @ v.reshape(-1, len(self.i)).T
+        return np.ascontiguousarray(flat.T).reshape(-1, self.side, self.side)
+
+    def basis(self, count: int = 1, *, skew: bool = False) -> Sparse:
+        """The basis as rows that act on flat real vectors; or the basis of its complement."""
+        rows: Sparse = self._unpack.T
+        if self.is_complex:
+            rows = 1j * rows if skew else rows
+            real, imaginary = np.eye(2)[:, None]
+            rows = sparse.kron(rows.real, real, "csr") + sparse.kron(rows.imag, imaginary, "csr")
+        elif skew:
+            below, above = np.tri(self.side, k=-1), np.tri(self.side, k=-1).T
+            rows = scaled(rows.tocsr()[self.i != self.j], columns=(below - above).ravel())
+        return sparse.csr_array(sparse.kron(identity(count), rows, "csr") if count > 1 else rows)
+
+
+class Semidefinite(Cones):
+    """S ⪰ 0, packed. With H(X) = V X V and V = R Rᴴ, both RᴴZR and R⁻¹SR⁻ᴴ are diag(λ)."""
+
+    def __init__(self, count: int, triangle: Triangle) -> None:
+        super().__init__(count, len(triangle.i))
+        self.triangle, self.degree = triangle, count * triangle.side
+
+    def center(self) -> Array:
+        return np.tile(self.triangle.i == self.triangle.j, self.count).astype(float)
+
+    def update(self, s: Array, z: Array) -> None:
+        self._s = s
+        root_s, root_z = (np.linalg.cholesky(self.triangle.unpack(v)) for v in (s, z))
+        left, self._meet, right = np.linalg.svd(root_z.conj().mT @ root_s)
+        shrink = self._meet[:, None, :] ** -0.5
+        self.roots = root_s @ right.conj().mT * shrink, root_z @ left * shrink  # R and R⁻ᴴ
+
+    def _scaled(self, v: Array, inverse: bool) -> Array:
+        root = self.roots[inverse]
+        return np.asarray(root.conj().mT @ self.triangle.unpack(v) @ root)
+
+    def _unscaled(self, X: Array, inverse: bool) -> Array:
+        root = self.roots[inverse]
+        X = root @ X @ root.conj().mT
+        return self.triangle.pack((X + X.conj().mT) / 2).ravel()
+
+    def times(self, v: Array, inverse: bool = False) -> Array:
+        return self._unscaled(self._scaled(v, inverse), inverse)
+
+    def entries(self, inverse: bool, cones: slice, kept: Array | slice) -> Array:
+        """The rows and columns `kept` of H or H⁻¹, for each of these cones."""
+        root, triangle = self.roots[inverse][cones], self.triangle
+        V, i, j, alpha = (
+            root @ root.conj().mT,
+            triangle.i[kept],
+            triangle.j[kept],
+            triangle.alpha[kept],
+        )
+        rows_i, rows_j = V[:, i].conj(), 2 * alpha[:, None] * V[:, j]
+        total = rows_j.take(i, axis=2) * alpha * rows_i.take(j, axis=2)
+        total += rows_j.take(j, axis=2) * alpha.conj() * rows_i.take(i, axis=2)
+        return np.asarray(total.real)
+
+    def curvature(self, inverse: bool) -> Curvature:
+        return Curvature(blocks(self.entries(inverse, slice(None), slice(None))))
+
+    def target(self, mu: float, ds: Array, dz: Array) -> Array:
+        product = self._scaled(ds, True) @ self._scaled(dz, False)
+        wanted = 2 * mu * np.eye(self.triangle.side) - product - product.conj().mT
+        quotient = wanted / (self._meet[:, :, None] + self._meet[:, None, :])
+        return np.asarray(self._unscaled(quotient, False) - self._s)
+
+    def longest_step(self, ds: Array, dz: Array) -> float:
+        moves = np.stack([self._scaled(ds, True), self._scaled(dz, False)])
+        moves /= np.sqrt(self._meet[:, :, None] * self._meet[:, None, :])
+        return _until_zero(np.linalg.eigvalsh(moves).min())
+
+    def pooled(self, logs: Array, known: Array) -> Array:
+        """Scales dᵢ·dⱼ, since D S D is semidefinite if S is. The diagonal sets d where it can."""
+        i, j, side = self.triangle.i, self.triangle.j, self.triangle.side
+        square = np.zeros((2, self.count, side, side))
+        flat = np.stack([logs * known, known]).reshape(2, self.count, -1)
+        real = side * (side + 1) // 2
+        square[..., i[:real], j[:real]] = square[..., j[:real], i[:real]] = flat[..., :real]
+        whole = _mean(flat[0], flat[1])[:, None]
+        by_row = np.where(square[1].any(axis=-1), _mean(*square) - whole / 2, whole / 2)
+        diagonal, has_diagonal = np.diagonal(square, axis1=-2, axis2=-1)
+        half = np.where(has_diagonal.all(axis=-1, keepdims=True), diagonal / 2, by_row)
+        return np.asarray(half[:, i] + half[:, j]).ravel()

@@ -1,0 +1,70 @@
+"""Solves the equalities once and for all, when they leave few degrees of freedom."""
+
+from __future__ import annotations
+
+import copy
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve, lapack
+
+from ...spaces import Array
+from .cones import Semidefinite
+from .entries import scaled
+from .gram import FLOP, TOUCH, Bordered, outer_square, within_room
+from .program import Program, Restore
+
+_DEPENDENT = 1e-11  # a unit row whose squared distance from the others is less adds nothing
+
+
+def forecast(program: Program) -> tuple[float, float]:
+    """The nominal cost of eliminating, and then of a step, if the equalities are independent."""
+    (m, n), count = program.G.shape, program.equalities
+    if not count or count == m:
+        return math.inf, math.inf
+    free = max(n - count, 1)
+    once = 2 * Bordered.forecast(0, count) + 4 * FLOP * free * (count**2 + n * free)
+    sides = [cones.triangle.side for cones in program.cones if isinstance(cones, Semidefinite)]
+    step = (m - count) * free * (FLOP * (free + 8 * max(sides, default=0)) + 5 * TOUCH)
+    return once, within_room(step + Bordered.forecast(0, free), 4 * m * free)
+
+
+def eliminate(program: Program) -> tuple[Program, Restore] | None:
+    """The program in u, where x = x₀ + N u; or None if that would not be small or accurate."""
+    count, n = program.equalities, len(program.c)
+    A, b, G, h = program.G[:count], program.h[:count], program.G[count:], program.h[count:]
+    norms = np.sqrt(A.power(2).sum(axis=1))
+    factors = 1 / np.where(norms > 0, norms, 1)
+    A, b = scaled(A, factors), factors * b
+    lower, pivots, rank, _ = lapack.dpstrf(
+        outer_square(A.T.tocsr()).T, tol=_DEPENDENT, lower=True, overwrite_a=True
+    )
+    if not rank or n - rank > 2 * max(n - count, 50):
+        return None
+    kept, lower = pivots[:rank] - 1, np.asfortranarray(lower[:rank, :rank])
+    independent = A[kept]
+
+    def multipliers(v: Array) -> Array:
+        return np.asarray(cho_solve((lower, True), v, check_finite=False))
+
+    # The first column becomes x₀ and the rest span the null space. A second pass removes the
+    # error that squaring the condition number brings.
+    columns = np.random.default_rng(0).standard_normal((n, 1 + n - rank))
+    wanted = np.zeros((rank, columns.shape[1]))
+    columns[:, 0], wanted[:, 0] = 0, b[kept]
+    for _ in range(2):
+        columns += independent.T @ multipliers(wanted - independent @ columns)
+    origin, basis = columns[:, 0], np.linalg.qr(columns[:, 1:]).Q if rank < n else np.zeros((n, 1))
+    if np.linalg.norm(A @ origin - b) > 1e-9 * np.linalg.norm(b) or abs(A @ basis).max() > 1e-9:
+        return None
+
+    def restore(u: Array, z: Array, tau: float) -> tuple[Array, Array]:
+        y = np.zeros(count)
+        y[kept] = -multipliers(independent @ (G.T @ z + tau * program.c))
+        return tau * origin + basis @ u, np.concatenate([factors * y, z])
+
+    groups = [copy.copy(cones) for cones in program.cones[1:]]
+    for cones in groups:
+        cones.direct = False
+    return Program(program.c @ basis, sparse.csr_array(G @ basis), h - G @ origin, groups), restore

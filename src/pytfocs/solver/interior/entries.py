@@ -1,0 +1,123 @@
+"""The entries of an operator that is built from stored matrices and rearrangements."""
+
+from __future__ import annotations
+
+import functools
+import operator as arithmetic
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ...operators import Operator
+from ...operators.base import Adjoint, Multiple, Product, Sum
+from ...operators.elementary import Diagonal, Gather, Identity, Reshape
+from ...operators.matrix import Matrix
+from ...operators.routing import BlockRow, InnerProduct, RealPart, Transpose
+from ...operators.stacks import BlockDiagonal, Columnwise, Concatenate, Stack
+from ...spaces import Array, size_of
+
+Sparse: TypeAlias = Any
+
+MOST_ENTRIES = 2**23
+
+
+class Unsuitable(Exception):
+    """The problem is not a stored cone program, or it is too large to factorise."""
+
+
+def selection(positions: Array, size: int) -> Sparse:
+    """The matrix that picks these entries of a vector."""
+    ones, starts = np.ones(positions.size), np.arange(positions.size + 1)
+    return sparse.csr_array((ones, positions.ravel(), starts), shape=(positions.size, size))
+
+
+def identity(size: int) -> Sparse:
+    return selection(np.arange(size), size)
+
+
+def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
+    """diag(rows)·matrix·diag(columns), for a CSR matrix."""
+    data = matrix.data if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
+    data = data if columns is None else data * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
+
+
+def entries(A: Operator, paired: bool) -> Sparse:
+    """The real matrix of A on flat vectors; if `paired`, on real and imaginary parts in turn."""
+    rows, columns = A.shape
+    width = 1 + paired
+    _require_room(rows + columns)
+    if A.parts:
+        return sparse.csr_array(_combined(A, [entries(part, paired) for part in A.parts], paired))
+    if isinstance(A, Identity | Reshape | Concatenate):
+        return identity(width * rows)
+    if isinstance(A, InnerProduct | RealPart):
+        whole = A.coefficients.conj().reshape(1, -1) if isinstance(A, InnerProduct) else None
+        matrix = _real_form(identity(rows) if whole is None else sparse.csr_array(whole), paired)
+        return scaled(matrix, np.tile([1.0, 0.0], rows)) if paired else matrix.real
+    return _real_form(_leaf(A), paired)
+
+
+def _leaf(A: Operator) -> Sparse:
+    rows, columns = A.shape
+    if isinstance(A, Matrix):
+        copies = size_of(A.in_shape[1:])
+        _require_room(A.coefficients.size * copies)
+        matrix = sparse.csr_array(A.coefficients)
+        return matrix if copies == 1 else sparse.kron(matrix, identity(copies), "csr")
+    if isinstance(A, Diagonal):
+        return scaled(identity(rows), A.coefficients.ravel())
+    if isinstance(A, Gather):
+        return selection(A.positions, columns)
+    if isinstance(A, Transpose):
+        return selection(np.arange(rows).reshape(A.in_shape).T, columns)
+    raise Unsuitable(f"{A!r} is not stored")
+
+
+def _combined(A: Operator, parts: list[Sparse], paired: bool) -> Sparse:
+    first, width = parts[0], 1 + paired
+    if isinstance(A, Adjoint):
+        return first.T
+    if isinstance(A, Multiple):
+        return _real_form(A.factor * identity(A.shape[0]), paired) @ first
+    if isinstance(A, Product):
+        return functools.reduce(_product, parts)
+    if isinstance(A, Sum):
+        return functools.reduce(arithmetic.add, parts)
+    if isinstance(A, Stack):
+        return sparse.vstack(parts)
+    if isinstance(A, BlockDiagonal):
+        return sparse.block_diag(parts)
+    if isinstance(A, BlockRow):
+        placed = dict(zip(A.operators, parts, strict=True))
+        shapes = [(first.shape[0], width * size_of(shape)) for shape in A.in_shape]
+        return sparse.hstack([placed.get(j, sparse.csr_array(s)) for j, s in enumerate(shapes)])
+    if isinstance(A, Columnwise):
+        copies = A.in_shape[-1]
+        _require_room(first.nnz * copies)
+        rows, columns = (
+            np.arange(width * size).reshape(copies, -1, width).swapaxes(0, 1).ravel()
+            for size in A.shape
+        )
+        return sparse.kron(identity(copies), first, "csr")[rows][:, columns]
+    raise Unsuitable(f"{A!r} is not stored")
+
+
+def _product(left: Sparse, right: Sparse) -> Sparse:
+    multiplications = int(np.diff(right.indptr)[left.indices].sum())
+    _require_room(min(multiplications, left.shape[0] * right.shape[1]))
+    _require_room(multiplications // 64)
+    return left @ right
+
+
+def _real_form(matrix: Sparse, paired: bool) -> Sparse:
+    if not paired:
+        return matrix.real.astype(float)
+    times_i = sparse.csr_array([[0.0, -1.0], [1.0, 0.0]])
+    return sparse.kron(matrix.real, identity(2), "csr") + sparse.kron(matrix.imag, times_i, "csr")
+
+
+def _require_room(count: int) -> None:
+    if count > MOST_ENTRIES:
+        raise Unsuitable(f"a matrix would have {count} entries")

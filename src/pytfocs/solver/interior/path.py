@@ -1,0 +1,129 @@
+"""Mehrotra's predictor and corrector on the homogeneous model of Ye, Todd and Mizuno (1994).
+
+The model is Gᵀz + cτ = 0, G x + s = hτ and cᵀx + hᵀz + κ = 0, with s and z in their cones and
+τ, κ ≥ 0. If τ stays positive, (x, z)/τ solves the program. If κ does, x or z proves that nothing
+solves it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...spaces import Array, norm
+from .systems import System
+
+_MOST_STEPS = 150
+_PATIENCE = 5  # steps without a gain before rounding is taken to have won
+_SHORT = 0.1  # a step this short is tried again, nearer the centre
+
+
+class Iterate(NamedTuple):
+    """A point of the homogeneous model, or a step in it."""
+
+    x: Array
+    s: Array
+    z: Array
+    tau: float
+    kappa: float
+
+
+class Progress(NamedTuple):
+    """An iterate, with its relative error as a solution and as a proof of each kind."""
+
+    iterate: Iterate
+    error: float
+    infeasible: float
+    unbounded: float
+
+
+def central_path(system: System) -> Iterator[Progress]:
+    """Follow the path until rounding stops it. A failed factorisation raises LinAlgError."""
+    program = system.program
+    center = program.join(lambda cones, _: cones.center())
+    here = _Linearisation(system, Iterate(np.zeros(len(program.c)), center, center, 1.0, 1.0))
+    least, idle = math.inf, 0
+    for _ in range(_MOST_STEPS):
+        here = _Linearisation(system, here.advance())
+        if not 0 < here.mu < math.inf:
+            return
+        yield here.progress()
+        merit = max(here.mu, norm(here.dual), norm(here.primal))
+        least, idle = (merit, 0) if merit < 0.95 * least else (least, idle + 1)
+        if idle == _PATIENCE:
+            return
+
+
+class _Linearisation:
+    """The model's residuals at one iterate, and Newton's steps from it."""
+
+    def __init__(self, system: System, point: Iterate) -> None:
+        self._system, self._program, self._point = system, system.program, point
+        (x, s, z, tau, kappa), program = point, system.program
+        G, transposed = program.products
+        self.dual, self.primal = transposed @ z + tau * program.c, G @ x + s - tau * program.h
+        self._values = float(program.c @ x), float(program.h @ z)
+        self._degree = 1 + sum(cones.degree for cones in program.cones)
+        self.mu = float(s @ z + tau * kappa) / self._degree
+
+    def progress(self) -> Progress:
+        (cost, price), c, h = self._values, self._program.c, self._program.h
+        tau = self._point.tau
+        misfit = max(norm(self.dual) / (norm(c) or 1), norm(self.primal) / (norm(h) or 1)) / tau
+        gap = abs(cost + price) / max(abs(cost), abs(price), tau)
+        infeasible = norm(self.dual - tau * c) / -price if price < 0 else math.inf
+        unbounded = norm(self.primal + tau * h) / -cost if cost < 0 else math.inf
+        return Progress(self._point, max(misfit, gap), infeasible, unbounded)
+
+    def advance(self) -> Iterate:
+        point, program = self._point, self._program
+        for cones in program.cones:
+            cones.update(point.s[cones.rows], point.z[cones.rows])
+        self._system.factor()
+        # How x and z follow τ, less (x, z)/τ itself, which would swamp the rest with rounding.
+        self._drift = self._solve(-self.dual, 2 * point.s - self.primal)
+        predicted = self._direction(1.0, -point.s, -point.tau * point.kappa)
+        centring = (1 - min(self._longest(predicted), 1.0)) ** 3
+        step, length = self._corrected(centring, predicted)
+        if length < _SHORT:
+            still = Iterate(point.x, 0 * point.s, 0 * point.z, 0.0, 0.0)
+            other = self._corrected(max(centring, 0.8), still)
+            step, length = other if other[1] > length else (step, length)
+        pairs: Iterator[tuple[Any, Any]] = zip(point, step, strict=True)
+        return Iterate(*(a + length * b for a, b in pairs))
+
+    def _corrected(self, centring: float, predicted: Iterate) -> tuple[Iterate, float]:
+        point, mu = self._point, centring * self.mu
+        ds, dz = predicted.s, predicted.z
+        target = self._program.join(lambda cones, at: cones.target(mu, ds[at], dz[at]))
+        product = mu - point.tau * point.kappa - predicted.tau * predicted.kappa
+        step = self._direction(1 - centring, target, product)
+        longest = self._longest(step)
+        # A short step shows a poorly centred point, so it stops further from the boundary.
+        return step, min(1.0, (0.9 + 0.09 * min(longest, 1.0)) * longest)
+
+    def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
+        enough = 1e-5 * min(max(norm(self.dual), norm(self.primal)), self.mu) + 1e-15
+        return self._system.solve(p, q, enough)
+
+    def _direction(self, share: float, target: Array, product: float) -> Iterate:
+        """Removes a share of the residuals, with ds + H dz = target, κ dτ + τ dκ = product."""
+        (x, _, z, tau, kappa), program, (u, v) = self._point, self._program, self._drift
+        c, h, value = program.c, program.h, sum(self._values)
+        dx, dz = self._solve(-share * self.dual, -share * self.primal - target)
+        wanted = -share * (kappa + value) - product / tau - c @ dx - h @ dz
+        growth = wanted / (value + c @ u + h @ v - kappa)  # dτ/τ
+        dx, dz = dx + growth * (x + u), dz + growth * (z + v)
+        # From the linear equation, so that the rounding in H spoils centrality, not feasibility.
+        ds = growth * tau * h - share * self.primal - program.products[0] @ dx
+        ds[: program.equalities] = 0
+        return Iterate(dx, ds, dz, growth * tau, product / tau - growth * kappa)
+
+    def _longest(self, step: Iterate) -> float:
+        point = self._point
+        fall = max(-step.tau / point.tau, -step.kappa / point.kappa, 0.5)
+        limits = (c.longest_step(step.s[c.rows], step.z[c.rows]) for c in self._program.cones)
+        return min(1 / fall, *limits)

@@ -1,0 +1,238 @@
+"""Three ways to solve the Newton equations Gᵀz = p and G x − H z = q, each with its cost."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from ...spaces import Array
+from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
+from .entries import MOST_ENTRIES, Sparse, scaled, selection
+from .gram import FLOP, Bordered, Gram, joined, within_room
+from .program import Program
+
+_REFINEMENTS = 6
+_REGULARISATION = 1e-9
+
+
+class System(ABC):
+    """The equations of one program. `cost` is the nominal time to factorise and use them once."""
+
+    cost: float
+    _inexact: list[Cones]  # the cones whose rows of the second equation do not hold by design
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+
+    @abstractmethod
+    def factor(self) -> None:
+        """Factorise at the cones' present scaling."""
+
+    @abstractmethod
+    def _solve(self, p: Array, q: Array) -> tuple[Array, Array]: ...
+
+    def solve(self, p: Array, q: Array, enough: float) -> tuple[Array, Array]:
+        """x and z, refined until the residual is `enough` or no longer falls."""
+        G, transposed = self.program.products
+        best = x, z = self._solve(p, q)
+        least = math.inf
+        for _ in range(_REFINEMENTS):
+            left_p, left_q, image = p - transposed @ z, np.zeros_like(q), G @ x
+            for cones in self._inexact:
+                at = cones.rows
+                left_q[at] = q[at] - image[at] + cones.times(z[at])
+            error, before = math.sqrt(left_p @ left_p + left_q @ left_q), least
+            if error < least:
+                best, least = (x, z), error
+            if not enough < error < before / 2:
+                break
+            dx, dz = self._solve(left_p, left_q)
+            x, z = x + dx, z + dz
+        return best
+
+
+class ByColumns(System):
+    """Dense, with one unknown for each variable. It suits many constraints, as in an LMI."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        G = program.G
+        self._inexact = [cones for cones in program.cones if isinstance(cones, Equalities)]
+        self._cones = program.cones[len(self._inexact) :]
+        self._gram = Gram([(cones, G[cones.rows]) for cones in self._cones], G.shape[1], True)
+        self._equations = Bordered(G[: program.equalities])
+        self.cost = self._gram.cost + self._equations.cost
+
+    def factor(self) -> None:
+        self._equations.factor(self._gram())
+
+    def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
+        (G, transposed), count = self.program.products, self.program.equalities
+        x, y = self._equations.solve(p + transposed @ self._divided(q), q[:count])
+        z = self._divided(G @ x - q)
+        z[:count] = y
+        return x, z
+
+    def _divided(self, v: Array) -> Array:
+        return self.program.join(lambda cones, at: cones.times(v[at], inverse=True))
+
+
+class ByRows(System):
+    """Dense, with one unknown for each row that couples variables. It suits standard forms.
+
+    A variable that lies in a cone of its own, or has bounds, is eliminated through them.
+    """
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        G, (m, n) = program.G, program.G.shape
+        self._own = [c for c in program.cones if c.direct and not isinstance(c, Inequalities)]
+        self._inexact = [cones for cones in program.cones if not cones.direct]
+        self._bounds = next((c for c in program.cones if c.direct and c not in self._own), None)
+        free = np.ones(n, bool)
+        self._singles = [(G[c.rows].indices, G[c.rows].data) for c in self._own]
+        for variables, _ in self._singles:
+            free[variables] = False
+        if self._bounds and not free[G[self._bounds.rows].indices].all():
+            self._inexact.append(self._bounds)  # some variable has a cone and a bound
+            self._bounds = None
+        places = [np.arange(m)[cones.rows] for cones in self._inexact]
+        self._coupling = np.concatenate([np.empty(0, int), *places])
+        self._M, order = G[self._coupling], len(self._coupling)
+        self._columns = columns = self._M.T.tocsr()
+
+        pairs = zip(self._own, self._singles, strict=True)
+        terms = [(cones, scaled(columns[at], 1 / factors)) for cones, (at, factors) in pairs]
+        if self._bounds:
+            rows = G[self._bounds.rows]
+            self._bounded, self._owner = np.unique(rows.indices, return_inverse=True)
+            self._factors, self._merged = rows.data, Inequalities(len(self._bounded))
+            free[self._bounded] = False
+            terms.append((self._merged, columns[self._bounded]))
+        start = 0
+        for cones in self._inexact:
+            if not isinstance(cones, Equalities):
+                terms.append((cones, selection(start + np.arange(cones.size), order)))
+            start += cones.size
+        self._free = np.flatnonzero(free)
+        self._gram, self._equations = Gram(terms, order, False), Bordered(columns[self._free])
+        self.cost = self._gram.cost + self._equations.cost
+
+    def factor(self) -> None:
+        if self._bounds:
+            stiffness = np.bincount(self._owner, self._bounds.times(self._factors**2, True))
+            self._merged.update(np.ones_like(stiffness), stiffness)
+        self._equations.factor(self._gram())
+
+    def _eliminated(self, p: Array, q: Array) -> tuple[Array, Array]:
+        """The solution without the coupling rows and the free variables."""
+        x, z = np.zeros_like(p), np.zeros_like(q)
+        for cones, (variables, factors) in zip(self._own, self._singles, strict=True):
+            z[cones.rows] = p[variables] / factors
+            x[variables] = (q[cones.rows] + cones.times(z[cones.rows])) / factors
+        if bounds := self._bounds:
+            pull = np.bincount(self._owner, self._factors * bounds.times(q[bounds.rows], True))
+            x[self._bounded] = moved = self._merged.times(p[self._bounded] + pull)
+            z[bounds.rows] = bounds.times(self._factors * moved[self._owner] - q[bounds.rows], True)
+        return x, z
+
+    def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
+        misfit = self._M @ self._eliminated(p, q)[0] - q[self._coupling]
+        y, w = self._equations.solve(misfit, p[self._free])
+        x, z = self._eliminated(p - self._columns @ y, q)
+        x[self._free], z[self._coupling] = -w, y
+        return x, z
+
+
+class Whole(System):
+    """Sparse, with nothing eliminated. Made quasi-definite, it can be factorised in any order."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._inexact, self._entries = program.cones, program.G.tocoo()
+        self._places: Array | None = None
+        self.cost = math.inf
+        blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
+        if program.G.nnz + blocks < MOST_ENTRIES / 2:
+            matrix = self._matrix(joined([cones.pattern() for cones in program.cones]))
+            fronts = _envelope(matrix)
+            # SuperLU works on both triangles, at a tenth of the speed of dense Cholesky.
+            cost = 1e-3 + 1e-7 * matrix.nnz + 2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts
+            self.cost = within_room(cost, fronts.sum() / 2)
+
+    def _matrix(self, curvature: Curvature) -> Sparse:
+        G, (m, n) = self._entries, self._entries.shape
+        base, signs = curvature.base.tocoo(), curvature.signs
+        diagonal = np.r_[np.full(n, _REGULARISATION), np.full(m, -_REGULARISATION), signs]
+        size = len(diagonal)
+        below = [(G.data, n + G.row, G.col)]
+        if curvature.spikes is not None:
+            spikes = curvature.spikes.tocoo()
+            below.append((spikes.data, n + m + spikes.row, n + spikes.col))
+        parts = [(diagonal, np.arange(size), np.arange(size))]
+        parts += [(-base.data, n + base.row, n + base.col), *below]
+        parts += [(data, columns, rows) for data, rows, columns in below]
+        data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        if self._places is not None:
+            rows, columns = self._places[rows], self._places[columns]
+        return sparse.csc_array((data, (rows, columns)), shape=(size, size))
+
+    def factor(self) -> None:
+        curvature = joined([cones.curvature(False) for cones in self.program.cones])
+        if self._places is None:
+            self._places = _minimum_degree(
+                self._matrix(joined([c.pattern() for c in self._inexact]))
+            )
+        try:
+            self._factors = splu(
+                self._matrix(curvature), "NATURAL", 0.0, options={"SymmetricMode": True}
+            )
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+
+    def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
+        assert self._places is not None
+        places, whole = self._places[: len(p) + len(q)], np.zeros(len(self._places))
+        whole[places] = np.concatenate([p, q])
+        solution = self._factors.solve(whole)[places]
+        return solution[: len(p)], solution[len(p) :]
+
+
+def _crowded(matrix: Sparse) -> Array:
+    """The rows that are best eliminated last, and that would slow any ordering down."""
+    return np.asarray(np.diff(matrix.indptr) > 20 + 3 * math.sqrt(matrix.shape[0]))
+
+
+def _envelope(matrix: Sparse) -> Array:
+    """A bound on each column's count in the factor, under the Cuthill-McKee order."""
+    crowded, size = _crowded(matrix), matrix.shape[0]
+    order = np.flatnonzero(~crowded)
+    if order.size:
+        order = order[reverse_cuthill_mckee(matrix[order][:, order], symmetric_mode=True)]
+    places = np.argsort(np.r_[order, np.flatnonzero(crowded)])
+    first = np.minimum.reduceat(places[matrix.indices], matrix.indptr[:-1])
+    return np.cumsum(np.bincount(first, minlength=size) - 1.0) + 1
+
+
+def _minimum_degree(matrix: Sparse) -> Array:
+    """Each row's place in a fill-reducing order. SciPy offers one only with a factorisation."""
+    crowded = _crowded(matrix)
+    order = np.flatnonzero(~crowded)
+    if order.size:
+        pattern = abs(matrix[order][:, order])
+        pattern.data[:] = 1
+        pattern.setdiag(len(order))
+        found = splu(pattern, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        order = order[np.argsort(found.perm_c)]
+    return np.argsort(np.r_[order, np.flatnonzero(crowded)])
+
+
+def cheapest(program: Program) -> System:
+    """The system with the least cost, which is infinite if none fits in memory."""
+    system = min(ByColumns(program), ByRows(program), key=lambda system: system.cost)
+    return min(system, Whole(program), key=lambda s: s.cost) if system.cost > 3e-3 else system
