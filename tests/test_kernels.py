@@ -16,7 +16,7 @@ import pytfocs as pt
 from pytfocs import operators as op
 from pytfocs import spaces
 from pytfocs.functions import L1, L1L2
-from pytfocs.kernels import LARGE, stencils, threads
+from pytfocs.kernels import LARGE, loaded, threads, tiling
 from pytfocs.methods import acceleration
 from pytfocs.operators import filter_banks
 
@@ -56,13 +56,14 @@ def either_way(request, monkeypatch):
 @pytest.fixture
 def sweeps(monkeypatch):
     """The ranges of planes that the fused kernel is called on."""
-    seen, sweep = set(), stencils.denoising_sweep
+    kernels = loaded("sweeps")
+    seen, sweep = set(), kernels.denoising_sweep
 
-    def spy(start, stop, *arguments):
-        seen.add((start, stop))
-        sweep(start, stop, *arguments)
+    def spy(spans, *arguments):
+        seen.add((spans[0, 0], spans[0, 3]))
+        sweep(spans, *arguments)
 
-    monkeypatch.setattr(stencils, "denoising_sweep", spy)
+    monkeypatch.setattr(kernels, "denoising_sweep", spy)
     return seen
 
 
@@ -205,9 +206,7 @@ def test_fused_denoising(shape, dtype, options, sweeps, monkeypatch):
         assert_array_equal(serial.x, serial.x.clip(*options["bounds"]))
     use_three_threads(monkeypatch)
     threaded = pt.total_variation(None, y, lam=0.1, max_iter=CAP, **options)
-    assert (
-        len(sweeps) > 2 or shape[0] == 1 or len(spatial_axes(y, options.get("channel_axis"))) == 1
-    )
+    assert len(sweeps) > 2 or shape[0] < 8 or len(spatial_axes(y, options.get("channel_axis"))) == 1
     assert_close(threaded.x, serial.x)
 
 
@@ -229,7 +228,48 @@ def test_large_images_are_split_among_the_cores(sweeps, monkeypatch):
     assert sweeps == {(0, 363)}
     monkeypatch.delenv("OMP_NUM_THREADS")
     assert_close(pt.total_variation(None, y, lam=0.1, tol=1e-2, max_iter=CAP).x, serial.x)
-    assert sweeps == {(0, 363), (0, 181), (181, 363)}
+    assert sweeps == {(0, 363), (0, 179), (179, 181), (180, 363)}
+
+
+@pytest.mark.parametrize("shape", [(97, 45), (50, 13, 11), (26, 5, 7, 6)])
+def test_steps_in_one_pass_equal_steps_one_by_one(shape, monkeypatch):
+    def solve():
+        with pytest.warns(pt.ConvergenceWarning):
+            return pt.total_variation(None, blocks(shape), lam=0.1, max_iter=37, tol=1e-12).x
+
+    monkeypatch.setattr(tiling, "_DEEPEST", 1)
+    one_by_one = solve()
+    monkeypatch.setattr(tiling, "_DEEPEST", 8)
+    monkeypatch.setattr(tiling, "_CACHE", 1)
+    use_three_threads(monkeypatch)
+    assert_close(solve(), one_by_one)
+
+
+@every_image
+def test_estimates_agree_with_the_certificate(shape, dtype, options):
+    measured = {}
+
+    def watch(state):
+        measured[state.iteration] = state.objective, state.gap
+
+    result = pt.total_variation(None, blocks(shape, dtype), lam=0.1, callback=watch, **options)
+    assert len(result.history) > 2
+    for record in result.history[1:]:
+        assert (record.objective, record.gap) == pytest.approx(
+            measured[record.iteration], rel=1e-5, abs=2e-6
+        )
+
+
+def test_an_interrupt_returns_the_latest_denoised_image():
+    def interrupt(state):
+        if state.iteration == 30:
+            raise KeyboardInterrupt
+
+    y = blocks((67, 63))
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.total_variation(None, y, lam=0.1, tol=1e-9, callback=interrupt)
+    assert result.status == "interrupted"
+    assert denoising_gap(result.x, y, 0.1) <= result.gap + 1e-4 < 0.05
 
 
 @pytest.mark.parametrize("nested", [False, True])

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..spaces import Shape, Vector, distance, inner, leaves
-from .base import Function, Step
+from ..spaces import Shape, Vector, distance, inner, leaves, shape_of
+from .base import ZERO, Function, Step
 
 
 class SquaredL2(Function):
@@ -120,6 +120,9 @@ class SmoothedConjugate(Function):
         return inner(x, maximiser) - self.primal.value(maximiser), maximiser
 
     def value(self, x: Vector) -> float:
+        f = self.primal
+        if f.function == ZERO and type(f.mu) is float and shape_of(f.center) == shape_of(x):
+            return inner(x, f.center) + inner(x, x) / (2 * f.mu)  # with no vector to make
         return self.value_and_gradient(x)[0]
 
     def _prox(self, x: Vector, step: Step) -> Vector:

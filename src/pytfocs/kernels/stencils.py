@@ -27,7 +27,7 @@ def _reach(first: int, length: int, stride: int, side: int) -> tuple[int, int]:
 
 
 @inner_loop
-def _add_difference(out: Array, x: Array, first: int, stride: int, side: int, factor: Any) -> None:
+def add_difference(out: Array, x: Array, first: int, stride: int, side: int, factor: Any) -> None:
     """out += factor·Dx along one axis, for the line of x that begins at `first`."""
     count = _reach(first, len(out), stride, side)[0]
     here, ahead = x[first : first + count], x[first + stride : first + stride + count]
@@ -36,7 +36,7 @@ def _add_difference(out: Array, x: Array, first: int, stride: int, side: int, fa
 
 
 @inner_loop
-def _adjoint_line(out: Array, y: Array, first: int, strides: Array, sides: Array) -> None:
+def adjoint_line(out: Array, y: Array, first: int, strides: Array, sides: Array) -> None:
     """out = Dᴴy, for the line that begins at `first`."""
     length = len(out)
     for i in range(length):
@@ -64,7 +64,7 @@ def differences(
             out = y[k][first : first + length]
             for i in range(length):
                 out[i] = 0
-            _add_difference(out, x, first, strides[k], sides[k], x.dtype.type(1))
+            add_difference(out, x, first, strides[k], sides[k], x.dtype.type(1))
 
 
 @kernel
@@ -73,27 +73,34 @@ def differences_adjoint(
 ) -> None:
     """x = Dᴴy."""
     for first in range(start * length, stop * length, length):
-        _adjoint_line(x[first : first + length], y, first, strides, sides)
+        adjoint_line(x[first : first + length], y, first, strides, sides)
 
 
 @inner_loop
-def _shorten(z: Array, first: int, length: int, width: int, radius: Any, work: Array) -> None:
-    """Cut a line's groups, each `width` entries of every row of z, to a 2-norm of `radius`."""
-    squares, spare = work[0], work[1]
+def group_squares(z: Array, first: int, length: int, width: int, work: Array) -> None:
+    """The squared 2-norms of a line's groups, each `width` entries of every row of z.
+
+    They are left in work[0] if the width is 1, and otherwise in work[1].
+    """
+    squares, sizes, count = work[0], work[1], length // width
     for i in range(length):
         squares[i] = 0
     for k in range(len(z)):
         row = z[k][first : first + length]
         for i in range(length):
             squares[i] += row[i] * row[i]
-    count, sizes = length // width, squares
-    if width > 1:
-        sizes = spare
+    for i in range(count if width > 1 else 0):
+        sizes[i] = squares[2 * i] + squares[2 * i + 1] if width == 2 else 0
+    for j in range(width if width > 2 else 0):
         for i in range(count):
-            sizes[i] = squares[2 * i] + squares[2 * i + 1] if width == 2 else 0
-        for j in range(width if width > 2 else 0):
-            for i in range(count):
-                sizes[i] += squares[np.uint64(i * width + j)]
+            sizes[i] += squares[np.uint64(i * width + j)]
+
+
+@inner_loop
+def shorten(z: Array, first: int, length: int, width: int, radius: Any, work: Array) -> None:
+    """Cut those groups to a 2-norm of `radius`."""
+    group_squares(z, first, length, width, work)
+    squares, sizes, count = work[0], work[min(width - 1, 1)], length // width
     for i in range(count):
         sizes[i] = radius / max(math.sqrt(sizes[i]), radius)
     for i in range(count if width == 2 else 0):
@@ -113,93 +120,4 @@ def shorten_columns(start: int, stop: int, z: Array, width: int, radius: Array) 
     length = 1024 * width
     work = np.empty((2, length), z.dtype)
     for first in range(start * width, stop * width, length):
-        _shorten(z, first, min(length, stop * width - first), width, radius[0], work)
-
-
-@inner_loop
-def _ascend_pixels(
-    lines: tuple[Array, ...], count: int, width: int, sigma: Any, radius: Any
-) -> None:
-    down, across, here, below, right = lines
-    for i in range(count if width == 1 else 0):
-        a = down[i] + sigma * (below[i] - here[i])
-        b = across[i] + sigma * (right[i] - here[i])
-        factor = radius / max(math.sqrt(a * a + b * b), radius)
-        down[i], across[i] = factor * a, factor * b
-    for pixel in range(count if width == 2 else 0):
-        i, j = 2 * pixel, 2 * pixel + 1
-        a = down[i] + sigma * (below[i] - here[i])
-        b = down[j] + sigma * (below[j] - here[j])
-        c = across[i] + sigma * (right[i] - here[i])
-        d = across[j] + sigma * (right[j] - here[j])
-        factor = radius / max(math.sqrt(a * a + b * b + c * c + d * d), radius)
-        down[i], down[j], across[i], across[j] = factor * a, factor * b, factor * c, factor * d
-
-
-@inner_loop
-def _planar_ascent(
-    z: Array, x: Array, first: int, length: int, width: int, sigma: Any, radius: Any
-) -> None:
-    """The isotropic dual step on a line of a real or complex 2-D image, in a single pass."""
-    # Where a pixel has no neighbour, it stands in for one, which makes the difference zero.
-    below, last = (length if first + length < len(x) else 0), first + length - width
-    for at, count, right in ((first, length // width - 1, width), (last, 1, 0)):
-        lines = z[0][at:], z[1][at:], x[at:], x[at + below :], x[at + right :]
-        _ascend_pixels(lines, count, width, sigma, radius)
-
-
-@inner_loop
-def _sweep(
-    start: int,
-    stop: int,
-    state: tuple[Array, Array, Array, Array],
-    layout: tuple[int, Array, Array, int, bool],
-    numbers: Array,
-    edge: bool,
-    work: Array,
-) -> None:
-    x, x_bar, z, y = state
-    length, strides, sides, width, isotropic = layout
-    sigma, radius, pull, momentum = numbers[0], numbers[1], numbers[2], numbers[3]
-    lower, upper = numbers[4], numbers[5]
-    plane = max(strides[0], length)
-    last_plane = (stop - 1) * plane
-    for first in range(last_plane if edge else start * plane, stop * plane, length):
-        ascend = edge or first < last_plane or stop * plane == len(x)
-        if ascend and isotropic and len(z) == 2 and width <= 2:
-            _planar_ascent(z, x_bar, first, length, width, sigma, radius)
-        elif ascend:
-            for k in range(len(z)):
-                _add_difference(
-                    z[k][first : first + length], x_bar, first, strides[k], sides[k], sigma
-                )
-                if not isotropic:
-                    _shorten(z[k : k + 1], first, length, width, radius, work)
-            if isotropic:
-                _shorten(z, first, length, width, radius, work)
-        if not edge:
-            back = work[0]
-            _adjoint_line(back, z, first, strides, sides)
-            old, ahead = x[first : first + length], x_bar[first : first + length]
-            data = y[first : first + length]
-            for i in range(length):
-                new = min(max(old[i] + pull * (data[i] - back[i] - old[i]), lower), upper)
-                ahead[i] = new + momentum * (new - old[i])
-                old[i] = new
-
-
-@kernel
-def denoising_sweep(
-    start: int,
-    stop: int,
-    state: tuple[Array, Array, Array, Array],
-    layout: tuple[int, Array, Array, int, bool],
-    numbers: Array,
-    edge: bool,
-) -> None:
-    """One primal-dual step on ½‖x − y‖² + radius·TV(x) over a box, for a range of planes.
-
-    Each line takes its dual step and then its primal step, so memory is swept once. The dual step
-    of a range's last plane reads the next range, so a first call with `edge` takes it alone.
-    """
-    _sweep(start, stop, state, layout, numbers, edge, np.empty((2, layout[0]), state[0].dtype))
+        shorten(z, first, min(length, stop * width - first), width, radius[0], work)

@@ -10,12 +10,16 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..functions import Box, Function
 from ..functions.base import Step
-from ..kernels.threads import in_parallel, ranges
+from ..kernels import loaded
+from ..kernels.threads import in_parallel, side_by_side
+from ..kernels.tiling import Tiling
 from ..operators.differences import Differences
 from ..spaces import Array, flat_real, squared_modulus
 
@@ -35,48 +39,65 @@ class Variation:
 class Denoiser:
     """Steps towards argmin ½‖x − y‖² + scale·variation(x), changing x and z in place.
 
+    Steps are held back until several can share a pass over memory, so `settle` before reading.
+
     Attributes:
         x: The image.
         z: The multiplier of the differences, whose groups are no longer than scale·weight.
     """
 
-    def __init__(self, variation: Variation, x: Array, z: Array) -> None:
+    def __init__(self, variation: Variation, x: Array, z: Array, factor: float = 1.0) -> None:
+        """Start from x and factor·z."""
         self.variation = variation
         self.x: Array = np.array(x, order="C")
-        self.z: Array = np.array(z, order="C")
         self._x_bar = self.x.copy()
         length, strides, sides = variation.differences.lines(x.dtype.kind == "c")
         self._layout = length, strides, sides, int(strides[-1]), variation.isotropic
-        self._size = flat_real(self.x).size
-        self._planes = self._size // max(int(strides[0]), length)
-        self._flat = (
-            flat_real(self.x),
-            flat_real(self._x_bar),
-            flat_real(self.z).reshape(len(z), -1),
-        )
+        flat, plane = flat_real(self.x), max(int(strides[0]), length)
+        padded = np.zeros((len(z), plane + flat.size), flat.dtype)
+        self._state = flat, flat_real(self._x_bar), padded, flat
+        self.z: Array = padded[:, plane:].view(x.dtype).reshape(z.shape)
+        if z.any():
+            np.multiply(z, factor, out=self.z)
+            for axis, part in enumerate(self.z):
+                np.moveaxis(part, axis, 0)[-1] = 0  # no difference lies there
+        self._tiling = Tiling.of(flat.size, plane, length, (3 + len(z)) * flat.itemsize)
+        self._waiting: list[tuple[Any, ...]] = []
 
     def restart(self, x: Array) -> None:
         self.x[...] = self._x_bar[...] = x
 
     def steps(self, y: Array, scale: float, tau: float) -> Iterator[None]:
         """Take a step for each item. From its first value, τ shrinks as σ grows."""
-        from ..kernels.stencils import denoising_sweep
-
-        variation, box = self.variation, self.variation.box
-        state = *self._flat, flat_real(y)
-        squared_norm = (variation.differences.norm_bound or 1.0) ** 2
-        edges = ranges(self._planes, self._size)[:-1]
+        self._state = *self._state[:3], flat_real(y)
+        box, radius = self.variation.box, scale * self.variation.weight
+        squared_norm = (self.variation.differences.norm_bound or 1.0) ** 2
         while True:
             momentum = 1 / math.sqrt(1 + tau)  # counting on half the strong convexity is fastest
-            values = 1 / (tau * squared_norm), scale * variation.weight, tau / (1 + tau), momentum
-            numbers = np.array([*values, box.lower, box.upper], state[0].dtype)
-            for start, stop in edges:
-                denoising_sweep(start, stop, state, self._layout, numbers, True)
-            in_parallel(
-                denoising_sweep, self._planes, self._size, state, self._layout, numbers, False
-            )
+            sigma, pull = 1 / (tau * squared_norm), tau / (1 + tau)
+            self._waiting.append((sigma, radius, pull, momentum, box.lower, box.upper))
+            if len(self._waiting) == self._tiling.depth:
+                self.settle()
             tau *= momentum
             yield
+
+    def settle(self) -> None:
+        """Take the steps that are waiting."""
+        if not self._waiting:
+            return
+        self._numbers, self._waiting = np.array(self._waiting, self._state[0].dtype), []
+        arguments = self._state, self._layout, self._numbers, self._tiling.band
+        for stage in self._tiling.stages(len(self._numbers)):
+            tasks = [partial(loaded("sweeps").denoising_sweep, span, *arguments) for span in stage]
+            side_by_side(tasks, [index > 0 for index in range(len(tasks))])
+
+    def objectives(self) -> tuple[float, float]:
+        """The primal and dual values after at least one step, for about the cost of another."""
+        self.settle()
+        size, arguments = self._state[0].size, (self._state, self._layout, self._numbers[0])
+        loop = loaded("sweeps").denoising_objectives
+        primal, dual = np.sum(in_parallel(loop, size // self._layout[0], size, *arguments), axis=0)
+        return float(primal), float(dual)
 
 
 class WarmProx(Function):
@@ -86,8 +107,8 @@ class WarmProx(Function):
     grow in number as the solve goes on, so that their error does not hold it back.
     """
 
-    def __init__(self, variation: Variation, x: Array, z: Array) -> None:
-        self._denoiser = Denoiser(variation, x, z)
+    def __init__(self, variation: Variation, x: Array, z: Array, factor: float) -> None:
+        self._denoiser = Denoiser(variation, x, z, factor)
         self._scale, self._calls = 1.0, 0
 
     @property
@@ -111,6 +132,7 @@ class WarmProx(Function):
         self._calls += 1
         for _ in itertools.islice(denoiser.steps(x, step, tau=0.5), count):
             pass
+        denoiser.settle()
         return denoiser.x.copy()
 
     def _primal(self, y: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from ..functions import L1L2
 from ..modeling import Cost, Expression, Variable
 from ..modeling.atoms import norm1, tv
 from ..modeling.lowering import Model
@@ -16,7 +17,7 @@ from ..operators.ledger import open_ledger
 from ..solver import Result
 from ..solver.driver import announce
 from ..solver.options import Options
-from ..spaces import Array, size_of, squared_modulus
+from ..spaces import Array, size_of
 from .data import Data, Fit, operator_of, within_bounds
 
 _IMAGE_TOL = 1e-4
@@ -153,6 +154,7 @@ def _variation(x: Array, isotropic: bool, channel_axis: int | None, grid: str) -
     """The size of the differences at each pixel, as `tv` measures it."""
     channels = () if channel_axis is None else _checks.axes(channel_axis, x.ndim, "channel_axis")
     axes = [axis for axis in range(x.ndim) if axis not in channels]
-    squares = squared_modulus(differences(x.shape, axes, grid).forward(x))
-    squares = squares.sum(axis=tuple(axis + 1 for axis in channels))
-    return np.asarray(np.sqrt(squares.sum(axis=0)) if isotropic else np.sqrt(squares).sum(axis=0))
+    steps = differences(x.shape, axes, grid).forward(x)
+    grouped = (0,) * isotropic + tuple(axis + 1 for axis in channels)
+    sizes = L1L2(grouped).sizes(steps) if grouped else np.abs(steps)
+    return sizes if isotropic else np.asarray(sizes.sum(axis=0))

@@ -26,11 +26,12 @@ from .problem import Problem
 from .rays import Diagnosis, Verdict
 from .repair import DualRepair
 from .result import ConvergenceWarning, Result, Status
-from .route import Offer
+from .route import Estimated, Offer
 from .scaling import find_scaling
 from .start import conform, first_point, starting_pair
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_FIRST_REAL_CHECK = 400  # iterations that estimates alone may watch
 
 # A status, and the reason for it in words.
 Outcome = tuple[Status, str]
@@ -83,6 +84,7 @@ def drive(
             status, reason = run.iterate(pair, center)
         except KeyboardInterrupt:
             status, reason = Status.INTERRUPTED, "Interrupted"
+            run.keep_latest()
         except FloatingPointError as error:
             status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {error}"
         finally:
@@ -98,6 +100,8 @@ class _Run:
         self.problem, self.options, self.monitor = problem, options, monitor
         self.method = options.method
         self.verdict: Verdict | None = None
+        self._unjudged: Estimated | None = None
+        self._real_check_due = _FIRST_REAL_CHECK
 
     def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> Outcome:
         problem, monitor = self.problem, self.monitor
@@ -112,7 +116,8 @@ class _Run:
         due, stop = 0, None
         while True:
             if monitor.iteration >= due or stop or self.finisher.active:
-                if outcome := self._judge(_taken(offer), stop):
+                near = stop or not self._far_off(offer)
+                if near and (outcome := self._judge(_taken(offer), stop)):
                     return outcome
                 due = monitor.iteration + monitor.check_interval(self.plan.check_cost)
             del offer  # its memory serves the next one
@@ -124,6 +129,27 @@ class _Run:
             only_exact = self.finisher.rounds_taken == monitor.iteration
             self.method = "working set" if only_exact else self.plan.method
             stop = self._reason_to_stop(offer)
+
+    def _far_off(self, offer: Offer) -> bool:
+        """Whether the offer's own estimate shows that a check would be wasted."""
+        monitor = self.monitor
+        if not isinstance(offer, Estimated):
+            return False
+        if monitor.iteration >= self._real_check_due:  # only the certificate knows a zero optimum
+            self._real_check_due *= 2
+            return False
+        estimate = offer.estimate()
+        if not monitor.tol < estimate.error < math.inf:
+            return False
+        monitor.note(None, estimate)
+        self._unjudged = offer
+        return True
+
+    def keep_latest(self) -> None:
+        """Measure the point that estimates have stood in for."""
+        if self._unjudged is not None:
+            point = self._unjudged()
+            self.monitor.note(point, self.certify(point))
 
     def _judge(self, point: Point, stop: Outcome | None) -> Outcome | None:
         """Certify from cached images, and again from fresh ones before believing a success."""
@@ -177,7 +203,7 @@ class _Run:
         certificate = Certificate(math.nan, math.inf, math.inf, math.inf)
         if monitor.best is not None:
             x, z, certificate = monitor.best
-            z = z * certificate.shrink
+            z = z if certificate.shrink == 1 else z * certificate.shrink
         objective, ray = certificate.objective, None
         if verdict is not None:
             x = verdict.x

@@ -91,16 +91,16 @@ class Monitor:
     def expired(self) -> bool:
         return self.options.time_limit is not None and self.seconds >= self.options.time_limit
 
-    def note(self, point: Point, certificate: Certificate) -> None:
-        """Record a check, and keep the point if it is the best yet."""
+    def note(self, point: Point | None, certificate: Certificate) -> None:
+        """Record a check, and keep the point, if one was made and it is the best yet."""
         c = certificate
         measures = (c.objective, c.gap, c.infeasibility, c.dual_infeasibility)
         record = Record(self.iteration, self.ledger.calls, self.seconds, *map(float, measures))
         self.history.append(record)
         logger.debug("%s", record)
-        if self.best is None or c.error <= self.best[2].error:
+        if point is not None and (self.best is None or c.error <= self.best[2].error):
             self.best = point.x, point.z, c
-        least = self.best[2].error
+        least = min(c.error, self._least[-1][1]) if self._least else c.error
         self._least.append((self.iteration, least))
         if least < self._halved / 2:
             self._halved, self.last_gain = least, self.iteration

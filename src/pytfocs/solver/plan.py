@@ -12,6 +12,7 @@ from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
+from .direct import direct_points
 from .factored import factored_plan
 from .guess import guess_solution
 from .options import Options
@@ -20,7 +21,7 @@ from .problem import Problem
 from .route import Plan
 from .smoothed_dual import SmoothedDual
 from .splitting import splitting_plan
-from .variation import direct_points, fused_points
+from .variation import fused_points
 
 
 def make_plan(
@@ -35,7 +36,7 @@ def make_plan(
     if method == "auto" and options.tunes_a_template:
         method = "N83" if options.solves_smoothed else "AT"
     if method in ("auto", "PDHG") and (points := fused_points(problem, metric, start, guess)):
-        return Plan("PDHG", points, check_cost=12.0 if len(problem.terms) == 1 else 1.0)
+        return Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
     if method == "auto":
         finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
         method = "N83" if finite_and_smooth or problem.f.strong_convexity else "PDHG"

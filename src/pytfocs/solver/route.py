@@ -6,9 +6,24 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..methods.saddle import Point
+from .certificate import Certificate
 
 # A method that works in place offers a function that makes its point, until the next is taken.
 Offer = Point | Callable[[], Point]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """An offer that can measure itself for far less than its point costs to make.
+
+    The estimate only says when a real check is worthwhile; it never decides a status.
+    """
+
+    point: Callable[[], Point]
+    estimate: Callable[[], Certificate]
+
+    def __call__(self) -> Point:
+        return self.point()
 
 
 @dataclass(frozen=True, eq=False)

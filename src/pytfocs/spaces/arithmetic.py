@@ -23,7 +23,7 @@ def inner(x: Vector, y: Vector) -> float:
         with np.errstate(all="ignore"):
             value = _dot(x, y)
         # Products of single-precision numbers leave its range long before the numbers do.
-        if 1e-25 < abs(value) < math.inf:
+        if 1e-25 < abs(value) < math.inf or (value == 0 and not (x.any() and y.any())):
             return value
         x = x.astype(np.result_type(x, np.float64))
     return _dot(x, y)

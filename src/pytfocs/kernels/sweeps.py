@@ -1,0 +1,184 @@
+"""Primal-dual steps on ½‖x − y‖² + radius·TV(x) over a box, on the lines of `stencils`.
+
+The multiplier z has a plane of zeros in front, and is zero at the last index of its own axis, so
+that its adjoint difference needs no test for an edge.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .compile import inner_loop, kernel
+from .stencils import Array, add_difference, group_squares, shorten
+
+State = tuple[Array, Array, Array, Array]  # x, its extrapolation, z and y
+Layout = tuple[int, Array, Array, int, bool]  # length, strides, sides, group width, isotropy
+
+
+@inner_loop
+def _ascend_pixels(
+    lines: tuple[Array, ...], count: int, width: int, sigma: Any, radius: Any
+) -> None:
+    down, across, here, below, right = lines
+    for i in range(count if width == 1 else 0):
+        a = down[i] + sigma * (below[i] - here[i])
+        b = across[i] + sigma * (right[i] - here[i])
+        factor = radius / max(math.sqrt(a * a + b * b), radius)
+        down[i], across[i] = factor * a, factor * b
+    for pixel in range(count if width == 2 else 0):
+        i, j = 2 * pixel, 2 * pixel + 1
+        a = down[i] + sigma * (below[i] - here[i])
+        b = down[j] + sigma * (below[j] - here[j])
+        c = across[i] + sigma * (right[i] - here[i])
+        d = across[j] + sigma * (right[j] - here[j])
+        factor = radius / max(math.sqrt(a * a + b * b + c * c + d * d), radius)
+        down[i], down[j], across[i], across[j] = factor * a, factor * b, factor * c, factor * d
+
+
+@inner_loop
+def _ascend_voxels(lines: tuple[Array, ...], count: int, sigma: Any, radius: Any) -> None:
+    deep, down, across, here, behind, below, right = lines
+    for i in range(count):
+        a = deep[i] + sigma * (behind[i] - here[i])
+        b = down[i] + sigma * (below[i] - here[i])
+        c = across[i] + sigma * (right[i] - here[i])
+        factor = radius / max(math.sqrt(a * a + b * b + c * c), radius)
+        deep[i], down[i], across[i] = factor * a, factor * b, factor * c
+
+
+@inner_loop
+def _ascend(
+    z: Array, x: Array, first: int, layout: Layout, sigma: Any, radius: Any, work: Array
+) -> None:
+    """The dual step on one line; a single pass for isotropic pictures and real volumes."""
+    length, strides, sides, width, isotropic = layout
+    own = first + z.shape[1] - len(x)
+    # Where a pixel has no neighbour, it stands in for one, which makes the difference zero.
+    ahead = strides[0] if first + strides[0] < len(x) else 0
+    pieces = (0, length // width - 1, width), (length - width, 1, 0)
+    if isotropic and len(z) == 2 and width <= 2:
+        for offset, count, right in pieces:
+            at, to = first + offset, own + offset
+            pixels = z[0][to:], z[1][to:], x[at:], x[at + ahead :], x[at + right :]
+            _ascend_pixels(pixels, count, width, sigma, radius)
+    elif isotropic and len(z) == 3 and width == 1:
+        below = length if (first + length) % strides[0] else 0
+        for offset, count, right in pieces:
+            at, to = first + offset, own + offset
+            near = x[at:], x[at + ahead :], x[at + below :], x[at + right :]
+            _ascend_voxels((z[0][to:], z[1][to:], z[2][to:]) + near, count, sigma, radius)  # noqa: RUF005
+    else:
+        for k in range(len(z)):
+            add_difference(z[k][own : own + length], x, first, strides[k], sides[k], sigma)
+            if not isotropic:
+                shorten(z[k : k + 1], own, length, width, radius, work)
+        if isotropic:
+            shorten(z, own, length, width, radius, work)
+
+
+@inner_loop
+def _unclipped(out: Array, state: State, first: int, strides: Array) -> None:
+    """out = y − Dᴴz on one line, taking two axes to a pass."""
+    _, _, z, y = state
+    own, source = first + z.shape[1] - len(y), y[first:]
+    a, a_before = z[0][own:], z[0][own - strides[0] :]
+    if len(z) % 2:
+        for i in range(len(out)):
+            out[i] = source[i] + (a[i] - a_before[i])
+    else:
+        b, b_before = z[1][own:], z[1][own - strides[1] :]
+        for i in range(len(out)):
+            out[i] = source[i] + (a[i] - a_before[i]) + (b[i] - b_before[i])
+    for k in range(2 - len(z) % 2, len(z), 2):
+        a, a_before = z[k][own:], z[k][own - strides[k] :]
+        b, b_before = z[k + 1][own:], z[k + 1][own - strides[k + 1] :]
+        for i in range(len(out)):
+            out[i] += (a[i] - a_before[i]) + (b[i] - b_before[i])
+
+
+@inner_loop
+def _descend(state: State, first: int, strides: Array, numbers: Array, target: Array) -> None:
+    """The primal step on one line."""
+    pull, momentum, lower, upper = numbers[2], numbers[3], numbers[4], numbers[5]
+    _unclipped(target, state, first, strides)
+    old, ahead = state[0][first:], state[1][first:]
+    for i in range(len(target)):
+        new = min(max(old[i] + pull * (target[i] - old[i]), lower), upper)
+        ahead[i] = new + momentum * (new - old[i])
+        old[i] = new
+
+
+@inner_loop
+def _wavefront(
+    spans: Array, state: State, layout: Layout, numbers: Array, band: int, work: Array
+) -> None:
+    length, strides = layout[0], layout[1]
+    plane, count = max(strides[0], length), len(spans)
+    rows, skew = plane // length, (strides[1] // length if len(strides) > 2 else 0)
+    for top in range(0, rows + skew * (count - 1), band):
+        for front in range(spans[0, 0], spans[-1, 3] + count - 1):
+            for step in range(count):
+                at, span, own = front - step, spans[step], numbers[step]
+                dual, primal = span[0] <= at < span[2], span[1] <= at < span[3]
+                for row in range(max(top - skew * step, 0), min(top + band - skew * step, rows)):
+                    first = at * plane + row * length
+                    if dual:
+                        _ascend(state[2], state[1], first, layout, own[0], own[1], work)
+                    if primal:
+                        _descend(state, first, strides, own, work[0])
+
+
+@kernel
+def denoising_sweep(spans: Array, state: State, layout: Layout, numbers: Array, band: int) -> None:
+    """Several steps in one pass over memory, with the same result as taking them one by one.
+
+    Each step trails the last by one plane and one row, so it finds its inputs ready and in cache.
+
+    Args:
+        spans: For each step, the planes at which its dual and primal halves start, then stop.
+        state: Changed in place.
+        layout: Of the lines.
+        numbers: For each step: σ, radius, τ/(1 + τ), momentum, and the two bounds.
+        band: How many rows of each plane are taken together.
+    """
+    _wavefront(spans, state, layout, numbers, band, np.empty((2, layout[0]), state[0].dtype))
+
+
+@inner_loop
+def _variation(steps: Array, layout: Layout, work: Array) -> float:
+    """The sum of the group norms in a line's differences."""
+    length, _, _, width, isotropic = layout
+    together, sizes, total = len(steps) if isotropic else 1, work[min(width - 1, 1)], 0.0
+    for k in range(0, len(steps), together):
+        group_squares(steps[k : k + together], 0, length, width, work)
+        for i in range(length // width):
+            total += math.sqrt(sizes[i])
+    return total
+
+
+@kernel
+def denoising_objectives(
+    start: int, stop: int, state: State, layout: Layout, numbers: Array
+) -> Array:
+    """The primal and the dual objective, summed over a range of lines."""
+    x, _, z, y = state
+    length, strides, sides = layout[0], layout[1], layout[2]
+    radius, lower, upper = numbers[1], numbers[4], numbers[5]
+    work, steps = np.empty((2, length), x.dtype), np.empty((len(z), length), x.dtype)
+    primal, dual = 0.0, 0.0
+    for first in range(start * length, stop * length, length):
+        steps[:] = 0
+        for k in range(len(z)):
+            add_difference(steps[k], x, first, strides[k], sides[k], x.dtype.type(1))
+        primal += radius * _variation(steps, layout, work)
+        here, data, target = x[first:], y[first:], work[0]
+        _unclipped(target, state, first, strides)
+        for i in range(length):
+            nearest = min(max(target[i], lower), upper)
+            primal += np.float64(here[i] - data[i]) ** 2 / 2
+            dual += np.float64(nearest - data[i]) ** 2 / 2
+            dual += np.float64(data[i] - target[i]) * nearest
+    return np.array([primal, dual])
