@@ -203,3 +203,14 @@ SQUARE = Composite(fn.SquaredL2())
 def test_bad_arguments(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_tuple_starts_an_operator_that_takes_blocks():
+    A, B = np.random.default_rng(0).standard_normal((2, 3, 8))
+    y = np.arange(8.0)
+    problem = Composite(fn.SquaredL2(), operator=pt.operators.stack([A, B]).H, offset=-y)
+    last = next(islice(methods.AT(problem, (np.zeros(3), np.zeros(3))), 500, None))
+    expected = np.linalg.lstsq(np.vstack([A, B]).T, y)[0]
+    np.testing.assert_allclose(np.concatenate(last.x), expected, atol=1e-7)
+    with pytest.raises(ValueError, match="start has shape"):
+        methods.AT(problem, np.zeros(6))

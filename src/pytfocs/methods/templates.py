@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import _checks
-from ..spaces import Vector, blockwise, cast_like, epsilon, mix
+from ..spaces import Blocks, Vector, blockwise, cast_like, epsilon, is_stacked, mix, shape_of
 from . import variants
 from .composite import Composite
 from .steps import SmoothModel, StepRule, first_lipschitz
@@ -72,7 +72,7 @@ class Template:
 
         Args:
             problem: What to minimise.
-            start: A point at which the smooth term is finite.
+            start: A point at which the smooth term is finite; a tuple if the operator takes blocks.
             steps: The step rule; by default, hybrid backtracking from an estimated L.
             restart: True drops the momentum whenever it points uphill, a number drops it at
                 that interval, and False never does.
@@ -85,7 +85,7 @@ class Template:
         if _checks.nonnegative(strong_convexity, "strong_convexity") and self is not N83:
             raise ValueError(f"{self.name} cannot use strong_convexity. Use N83, or restart.")
         if image is None:
-            start = start if isinstance(start, Cached) else _checks.finite_array(start, "start")
+            start = _checked_start(problem, start)
             image = problem.image(start)
         if not problem.smooth.domain().contains(image):
             raise ValueError("The smooth term is infinite at start. Start inside its domain.")
@@ -192,6 +192,21 @@ class _Search:
             iterate = Iterate(z[0], z[1], model.slope, gradient, lipschitz, math.sqrt(squared))
             return _Momentum(z, z_bar, state.origin, past, theta**2 * lipschitz), step, iterate
         raise FloatingPointError("no step passed the backtracking test; check the gradient")
+
+
+def _checked_start(problem: Composite, start: Any) -> Vector:
+    if isinstance(start, Blocks):
+        return start
+    if problem.operator is None:
+        return _checks.finite_array(start, "start")
+    shape = problem.operator.in_shape
+    if is_stacked(shape) and isinstance(start, tuple | list):
+        start = Blocks(_checks.finite_array(part, "start") for part in start)
+    else:
+        start = _checks.finite_array(start, "start")
+    if shape_of(start) != shape:
+        raise ValueError(f"start has shape {shape_of(start)}. Give the operator's input, {shape}.")
+    return start
 
 
 def _momentum(scale: float, lipschitz: float, convexity: float) -> tuple[float, float]:

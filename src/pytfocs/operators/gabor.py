@@ -23,11 +23,13 @@ class Gabor(Operator):
     norm_bound = 1.0
     isometry = True
 
-    def __init__(self, n: int, lengths: tuple[int, ...], overlap: int, is_complex: bool) -> None:
+    def __init__(
+        self, n: int, lengths: tuple[int, ...], overlap: int, is_complex: bool, taper: str = "sine"
+    ) -> None:
         self._overlap, self._is_complex = overlap, is_complex
-        # The squares of a sine window's `overlap` shifts sum to overlap / 2 at every sample.
+        # The squares of either window's `overlap` shifts sum to overlap / 2 at every sample.
         gain = math.sqrt(2 / (overlap * len(lengths)))
-        self._windows = [gain * np.sin(np.pi * (np.arange(w) + 0.5) / w) for w in lengths]
+        self._windows = [gain * _window(w, taper) for w in lengths]
         sizes = [overlap * (n + -n % (w // overlap)) for w in lengths]
         self._ends = list(itertools.accumulate(sizes))
         self.in_shape, self.out_shape = (n,), (self._ends[-1],)
@@ -65,6 +67,11 @@ class Gabor(Operator):
         return self._is_complex
 
 
+def _window(length: int, taper: str) -> Array:
+    sine = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    return sine if taper == "sine" else np.sin(np.pi / 2 * sine**2)
+
+
 def _hartley(frames: Array) -> Array:
     """The orthonormal Hartley transform of each row, which is real and its own inverse."""
     if frames.dtype.kind == "c":
@@ -73,11 +80,13 @@ def _hartley(frames: Array) -> Array:
     return np.asarray(spectrum.real - spectrum.imag)
 
 
-def gabor(n: int, windows: Any = None, overlap: int = 4, complex: bool = False) -> Operator:
+def gabor(
+    n: int, windows: Any = None, overlap: int = 4, complex: bool = False, taper: str = "sine"
+) -> Operator:
     """Multilevel Gabor analysis W of a signal of length n: a Parseval frame, WᴴW = I.
 
     Each level cuts the signal, padded with zeros to a whole number of hops and taken as
-    periodic, into frames under a sine window. W x is one vector, ordered by level, frame and
+    periodic, into frames under a tapered window. W x is one vector, ordered by level, frame and
     frequency, of about overlap · len(windows) · n entries: by default 28 n once n ≥ 1024.
 
     Args:
@@ -87,6 +96,8 @@ def gabor(n: int, windows: Any = None, overlap: int = 4, complex: bool = False) 
         overlap: How many frames of a level cover each sample; at least 2.
         complex: Modulate by exp(−iωt). By default the atoms are real, cos(ωt) + sin(ωt), so
             that those at ω and −ω are a pair in quadrature.
+        taper: "sine", or "vorbis" for sin(½π·sine²), which needs an even `overlap`. It leaks far
+            less to distant frequencies, so it suits a weak tone beside a strong one.
     """
     n, overlap = _checks.count(n, "n"), _checks.count(overlap, "overlap", least=2)
     if windows is None:
@@ -97,4 +108,6 @@ def gabor(n: int, windows: Any = None, overlap: int = 4, complex: bool = False) 
             f"windows={lengths} does not suit overlap={overlap}. Give one or more lengths that "
             f"are multiples of {overlap}."
         )
-    return Gabor(n, lengths, overlap, _checks.flag(complex, "complex"))
+    if _checks.choice(taper, "taper", ("sine", "vorbis")) == "vorbis" and overlap % 2:
+        raise ValueError(f'taper="vorbis" is not tight at overlap={overlap}. Use an even overlap.')
+    return Gabor(n, lengths, overlap, _checks.flag(complex, "complex"), taper)
