@@ -147,6 +147,17 @@ def denoising_sweep(spans: Array, state: State, layout: Layout, numbers: Array, 
     _wavefront(spans, state, layout, numbers, band, np.empty((2, layout[0]), state[0].dtype))
 
 
+@kernel
+def denoising_primal(start: int, stop: int, state: State, layout: Layout, bounds: Array) -> None:
+    """x = the point within the bounds that is nearest to y − Dᴴz, on a range of lines."""
+    length, lower, upper = layout[0], bounds[0], bounds[1]
+    for first in range(start * length, stop * length, length):
+        line = state[0][first : first + length]
+        _unclipped(line, state, first, layout[1])
+        for i in range(length):
+            line[i] = min(max(line[i], lower), upper)
+
+
 @inner_loop
 def _variation(steps: Array, layout: Layout, work: Array) -> float:
     """The sum of the group norms in a line's differences."""

@@ -42,34 +42,45 @@ class Denoiser:
     Steps are held back until several can share a pass over memory, so `settle` before reading.
 
     Attributes:
-        x: The image.
         z: The multiplier of the differences, whose groups are no longer than scale·weight.
     """
 
-    def __init__(self, variation: Variation, x: Array, z: Array, factor: float = 1.0) -> None:
-        """Start from x and factor·z."""
+    def __init__(self, variation: Variation, z: Array, factor: float) -> None:
+        """Start from factor·z."""
         self.variation = variation
-        self.x: Array = np.array(x, order="C")
-        self._x_bar = self.x.copy()
-        length, strides, sides = variation.differences.lines(x.dtype.kind == "c")
+        length, strides, sides = variation.differences.lines(z.dtype.kind == "c")
         self._layout = length, strides, sides, int(strides[-1]), variation.isotropic
-        flat, plane = flat_real(self.x), max(int(strides[0]), length)
-        padded = np.zeros((len(z), plane + flat.size), flat.dtype)
-        self._state = flat, flat_real(self._x_bar), padded, flat
-        self.z: Array = padded[:, plane:].view(x.dtype).reshape(z.shape)
+        real, plane = np.finfo(z.dtype).dtype, max(int(strides[0]), length)
+        size = z[0].nbytes // real.itemsize
+        self._padded = np.zeros((len(z), plane + size), real)
+        self.z: Array = self._padded[:, plane:].view(z.dtype).reshape(z.shape)
         if z.any():
             np.multiply(z, factor, out=self.z)
             for axis, part in enumerate(self.z):
                 np.moveaxis(part, axis, 0)[-1] = 0  # no difference lies there
-        self._tiling = Tiling.of(flat.size, plane, length, (3 + len(z)) * flat.itemsize)
+        self._tiling = Tiling.of(size, plane, length, (3 + len(z)) * real.itemsize)
         self._waiting: list[tuple[Any, ...]] = []
+        self._state: tuple[Array, ...] = ()
 
-    def restart(self, x: Array) -> None:
-        self.x[...] = self._x_bar[...] = x
+    def primal(self, y: Array) -> Array:
+        """The x that goes with z."""
+        x, box = np.empty(y.shape, y.dtype), self.variation.box
+        state = flat_real(x), flat_real(x), self._padded, flat_real(y)
+        size, bounds = state[0].size, np.array([box.lower, box.upper], self._padded.dtype)
+        loop = loaded("sweeps").denoising_primal
+        in_parallel(loop, size // self._layout[0], size, state, self._layout, bounds)
+        return x
 
-    def steps(self, y: Array, scale: float, tau: float) -> Iterator[None]:
-        """Take a step for each item. From its first value, τ shrinks as σ grows."""
-        self._state = *self._state[:3], flat_real(y)
+    def run(self, x: Array, y: Array, scale: float, tau: float, count: int) -> None:
+        """Take `count` steps, and keep nothing but z."""
+        for _ in itertools.islice(self.steps(x, y, scale, tau), count):
+            pass
+        self.settle()
+        self._state = ()
+
+    def steps(self, x: Array, y: Array, scale: float, tau: float) -> Iterator[None]:
+        """Take a step on a C-ordered x for each item. From its first value, τ shrinks."""
+        self._state = flat_real(x), flat_real(x.copy()), self._padded, flat_real(y)
         box, radius = self.variation.box, scale * self.variation.weight
         squared_norm = (self.variation.differences.norm_bound or 1.0) ** 2
         while True:
@@ -107,8 +118,8 @@ class WarmProx(Function):
     grow in number as the solve goes on, so that their error does not hold it back.
     """
 
-    def __init__(self, variation: Variation, x: Array, z: Array, factor: float) -> None:
-        self._denoiser = Denoiser(variation, x, z, factor)
+    def __init__(self, variation: Variation, z: Array, factor: float) -> None:
+        self._denoiser = Denoiser(variation, z, factor)
         self._scale, self._calls = 1.0, 0
 
     @property
@@ -127,18 +138,8 @@ class WarmProx(Function):
         if step != self._scale:
             denoiser.z *= step / self._scale
             self._scale = step
-        denoiser.restart(self._primal(x))
         count = min(_FEWEST_INNER_STEPS + self._calls // 8, _MOST_INNER_STEPS)
         self._calls += 1
-        for _ in itertools.islice(denoiser.steps(x, step, tau=0.5), count):
-            pass
-        denoiser.settle()
-        return denoiser.x.copy()
-
-    def _primal(self, y: Array) -> Array:
-        """The x that goes with the multiplier."""
-        variation = self._denoiser.variation
-        x = variation.differences.adjoint(self._denoiser.z)
-        np.subtract(y, x, out=x)
-        unbounded = variation.box.lower == -math.inf and variation.box.upper == math.inf
-        return x if unbounded else variation.box.project(x)
+        denoised = denoiser.primal(x)
+        denoiser.run(denoised, x, step, 0.5, count)
+        return denoised

@@ -50,9 +50,13 @@ class Filtering(Operator):
 
     def _signal(self, spectrum: Array, like: Array) -> Array:
         """The inverse of `_spectrum` for data of the same field as `like`; spoils `spectrum`."""
-        transform = scipy.fft.ifftn if like.dtype.kind == "c" else scipy.fft.irfftn
-        threads = workers(spectrum)
-        return transform(spectrum, self._periods, self._axes, overwrite_x=True, workers=threads)
+        axes = self._axes
+        options: dict[str, Any] = {"overwrite_x": True, "workers": workers(spectrum)}
+        if like.dtype.kind == "c":
+            return scipy.fft.ifftn(spectrum, self._periods, axes, **options)
+        if len(axes) > 1:  # irfftn would take these axes on a copy
+            spectrum = scipy.fft.ifftn(spectrum, None, axes[:-1], **options)
+        return scipy.fft.irfft(spectrum, self._periods[-1], axes[-1], **options)
 
 
 def wrap(kernel: Array, axis: int, period: int, stride: int = 1) -> Array:

@@ -221,6 +221,8 @@ class Certifier:
         excess, gauge = 0.0, domain.gauge(argument)
         if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
             excess, argument = gauge - 1, argument / gauge  # a bound is judged against itself
+            if _is_solid_ball(domain):
+                return excess
             inside = domain._prox(argument, 1.0)
         residual = argument - inside
         if homogeneous:

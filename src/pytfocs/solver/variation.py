@@ -98,13 +98,13 @@ def _denoising(
     problem: Problem, f: Regularized, found: _Found, variation: Variation, start: Point
 ) -> Iterator[Callable[[], Point]]:
     to_problem = float(f.mu) / found.factor
-    denoiser = Denoiser(variation, start.x, start.z[0], 1 / to_problem)
+    denoiser, x = Denoiser(variation, start.z[0], 1 / to_problem), np.array(start.x, order="C")
     tau = 0.05 if start.z[0].any() else 1.0  # a long first step would undo a warm start
     del start
 
     def point() -> Point:
         denoiser.settle()
-        return problem.point(denoiser.x.copy(), Blocks([denoiser.z * to_problem]))
+        return problem.point(x.copy(), Blocks([denoiser.z * to_problem]))
 
     def estimate() -> Certificate:
         primal, dual = (float(f.mu) * value for value in denoiser.objectives())
@@ -112,7 +112,7 @@ def _denoising(
         gap = (primal - dual) / size if size else math.inf
         return Certificate(primal + problem.constant, gap, 0.0, 0.0)
 
-    for _ in denoiser.steps(problem.space.cast(f.center), 1 / float(f.mu), tau):
+    for _ in denoiser.steps(x, problem.space.cast(f.center), 1 / float(f.mu), tau):
         yield Estimated(point, estimate)
 
 
@@ -130,7 +130,7 @@ def _nested(
     def without(blocks: Blocks) -> Blocks:
         return Blocks(blocks[:k] + blocks[k + 1 :])
 
-    inner = WarmProx(variation, start.x, start.z[k], found.factor)
+    inner = WarmProx(variation, start.z[k], found.factor)
     f = (
         Regularized(inner, problem.f.mu, problem.f.center)
         if isinstance(problem.f, Regularized)
