@@ -1,5 +1,7 @@
 """The code in the README and the manual runs, and their links lead somewhere."""
 
+import importlib
+import pkgutil
 import re
 from pathlib import Path
 
@@ -27,3 +29,12 @@ def test_links_lead_to_files():
     ]
     assert links
     assert [str(link) for link in links if not link.exists()] == []
+
+
+@pytest.mark.parametrize("name", ["operators", "functions", "methods", "testing", "sklearn"])
+def test_the_api_pages_name_what_a_module_of_the_same_name_would_hide(name):
+    package = importlib.import_module(f"pytfocs.{name}")
+    modules = {module.name for module in pkgutil.iter_modules(package.__path__)}
+    wanted = {f"{package.__name__}.{n}.{n}" for n in modules & set(package.__all__)}
+    page = (ROOT / "docs" / "api" / f"{name}.md").read_text("utf-8")
+    assert set(re.findall(r"^::: (\S+)", page, re.MULTILINE)) == {package.__name__, *wanted}
