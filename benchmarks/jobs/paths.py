@@ -30,13 +30,12 @@ def certified_error(model, forward, adjoint, y, level, result):
     """The relative duality gap or violation, recomputed from x and the multiplier."""
     x = result.x
     residual = y - forward(x)
-    correlation = abs(adjoint(residual)).max()
     if model == "lasso":
-        z = residual / max(1, correlation / level)
+        z = result.dual / max(1, abs(adjoint(result.dual)).max() / level)
         return 1 - (y @ z - z @ z / 2) / (residual @ residual / 2 + level * abs(x).sum())
     image = forward(result.dual)
     bound = (y @ image - level * abs(result.dual).sum()) / max(1, abs(adjoint(image)).max())
-    return max(correlation / level - 1, 1 - bound / abs(x).sum() if x.any() else 0)
+    return max(abs(adjoint(residual)).max() / level - 1, 1 - bound / abs(x).sum() if x.any() else 0)
 
 
 def against_a_cold_solve(model, instance, job, seed, plan):
