@@ -1,0 +1,265 @@
+"""The interior-point route: its pieces against their definitions, and solves against planted optima."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.linalg import eigvalsh, norm
+from problems import Counted, distance, gaussian
+from scipy.optimize import linprog
+
+import pytfocs as pt
+from pytfocs import functions as fn
+from pytfocs import operators as op
+from pytfocs.solver.interior import cones, elimination, entries, exponential, method, systems
+from pytfocs.solver.interior.gram import Gram
+
+FEW = 40  # iterations
+
+
+def check(result, objective, tol=1e-6):
+    assert (result.status, result.method) == ("solved", "interior point")
+    assert result.objective == pytest.approx(objective, rel=3 * tol)
+
+
+@pytest.fixture(params=[systems.ByColumns, systems.ByRows, systems.Whole])
+def each_system(request, monkeypatch):
+    monkeypatch.setattr(method, "cheapest", request.param)
+
+
+def planted_lp(seed, m=20, n=50, spread=0, degenerate=False, dependent=False, density=1.0):
+    """A standard form built around complementary x and s, with its optimal value."""
+    rng = np.random.default_rng(seed)
+    A = gaussian(rng, (m, n)) * (rng.random((m, n)) < density)
+    x = rng.random(n) * (np.arange(n) < (m // 2 if degenerate else m))
+    s = rng.random(n) * (np.arange(n) >= (3 * m // 2 if degenerate else m))
+    if dependent:
+        A = np.r_[A, gaussian(rng, (m // 2, m)) @ A]
+    c = A.T @ gaussian(rng, len(A)) + s
+    rows, columns = (10 ** rng.uniform(-spread, spread, size) for size in A.shape)
+    stored = scipy.sparse.csr_array if density < 1 else np.asarray
+    lp = {"c": c * columns, "A_eq": stored(rows[:, None] * A * columns), "b_eq": rows * (A @ x)}
+    return lp, c @ x
+
+
+def planted_sdp(seed, dtype=float, n=7, m=12, rank=2, spread=0):
+    rng = np.random.default_rng(seed)
+    Q, G = np.linalg.qr(gaussian(rng, (n, n), dtype)).Q, gaussian(rng, (m, n, n), dtype)
+    X, S = (V @ V.conj().T for V in (Q[:, :rank], Q[:, rank:]))
+    A = G + G.conj().mT
+    C, b = S + np.tensordot(gaussian(rng, m), A, 1), np.einsum("ijk,kj->i", A, X).real
+    d = 10 ** rng.uniform(-spread, spread, n)
+    return C * np.outer(d, d), A * np.outer(d, d), b, np.trace(C @ X).real
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {},
+        {"spread": 4},
+        {"degenerate": True},
+        {"dependent": True},
+        {"spread": 3, "degenerate": True, "dependent": True, "density": 0.2},
+    ],
+    ids=str,
+)
+def test_lp(each_system, kind, seed):
+    lp, value = planted_lp(seed, **kind)
+    check(pt.linear_program(**lp, max_iter=FEW), value)
+
+
+@pytest.mark.parametrize("spread", [0, 2])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_sdp_and_its_dual_lmi(each_system, dtype, spread):
+    C, A, b, value = planted_sdp(0, dtype, spread=spread)
+    result = pt.semidefinite_program(C, A, b, max_iter=FEW)
+    check(result, value)
+    assert eigvalsh(result.x)[0] >= -1e-12 * norm(result.x)
+    check(pt.lmi(-b, C, -A, max_iter=FEW), -value)
+
+
+def test_every_cone_at_once(each_system):
+    """A complementary pair in each cone, as the two parts of Moreau's decomposition."""
+    rng, n = np.random.default_rng(0), 12
+    x, best = pt.Variable(n), gaussian(rng, n)
+    c, constraints = np.zeros(n), []
+    for cone, shape in [
+        (fn.Origin(), (2,)),
+        (fn.Orthant(), (9,)),
+        (fn.SecondOrderCone(), (5, 3)),
+        (fn.SecondOrderCone(), (8,)),
+        (fn.ExponentialCone(), (6, 3)),
+        (fn.PSD(), (3, 2, 2)),
+        (fn.PSD(hermitian=False), (6, 6)),
+    ]:
+        v, A = gaussian(rng, shape), gaussian(rng, (*shape, n))
+        if isinstance(cone, fn.PSD) and cone.hermitian:
+            A = A + A.swapaxes(1, 2)
+        A, s = A.reshape(-1, n), cone.project(v)
+        c += (s - v).ravel() @ A
+        constraints.append(pt.within((A @ x - A @ best).reshape(shape) + s, cone))
+    result = pt.minimize(pt.inner(c, x), constraints, max_iter=FEW, tol=1e-8)
+    check(result, c @ best, 1e-8)
+    assert distance(result.x, best) < 1e-4
+
+
+def test_closed_forms_typed_by_hand(each_system):
+    rng = np.random.default_rng(0)
+    c, A = gaussian(rng, 5, complex), gaussian(rng, (5, 5), complex)
+    z, x, t = pt.Variable(5, complex=True), pt.Variable(5), pt.Variable()
+    ellipsoid = pt.minimize(pt.inner(c, z), [pt.norm2(A @ z) <= 2], max_iter=FEW)
+    check(ellipsoid, -2 * norm(np.linalg.solve(A.conj().T, c)))
+    c, A = c.real, A.real
+    cube = pt.minimize(pt.inner(c, x), [pt.norm_inf(A @ x) <= 2], max_iter=FEW)
+    check(cube, -2 * norm(np.linalg.solve(A.T, c), 1))
+    cone = pt.within(pt.concatenate([t, x]), fn.SecondOrderCone())
+    check(pt.minimize(t, [cone, pt.inner(c, x) == 1, t >= 0], max_iter=FEW), 1 / norm(c))
+    X, C = pt.Variable((5, 5), hermitian=True), A + A.T
+    above = pt.minimize(pt.trace(X), [pt.psd(2 * X - 2 * C), pt.psd(X)], max_iter=FEW)
+    check(above, eigvalsh(C).clip(0).sum())
+    simplex = pt.minimize(pt.inner(C, X), [X >= 0, X.sum() == 1], max_iter=FEW)
+    check(simplex, C.min())
+
+
+def test_a_matrix_in_the_semidefinite_cone_must_be_symmetric():
+    x = pt.Variable(2)
+    M = pt.concatenate([1, x[0], x[1], 1]).reshape(2, 2)
+    check(pt.minimize(x[0] - 3 * x[1], [pt.psd(M)], max_iter=FEW), -2)
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+@pytest.mark.parametrize("name", ["c", "b_eq"])
+def test_units_do_not_change_the_path(name, factor):
+    lp, value = planted_lp(0)
+    result = pt.linear_program(**lp | {name: factor * lp[name]}, max_iter=FEW)
+    check(result, factor * value)
+    assert result.iterations == pt.linear_program(**lp).iterations
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e20])
+def test_a_huge_bound_stands_for_none(bound):
+    lp, value = planted_lp(0)
+    check(pt.linear_program(**lp, bounds=(0, bound), max_iter=FEW), value)
+
+
+def test_lp_has_exact_zeros_and_takes_single_precision():
+    lp, value = planted_lp(0)
+    assert np.count_nonzero(pt.linear_program(**lp).x) == 20
+    result = pt.linear_program(**{name: part.astype(np.float32) for name, part in lp.items()})
+    check(result, value, 1e-4)
+    assert result.x.dtype == np.float32
+
+
+def test_a_large_sparse_lp_is_factorised_as_sparse():
+    rng, n = np.random.default_rng(0), 8000
+    A = scipy.sparse.diags_array([rng.random(n - k) + 0.1 for k in range(3)], offsets=range(3))
+    lp = {"c": -rng.random(n), "A_ub": A, "b_ub": 1 + rng.random(n)}
+    check(pt.linear_program(**lp, tol=1e-8, max_iter=400), linprog(**lp).fun, 1e-8)
+
+
+@pytest.mark.parametrize("m", [26, 28, 40], ids=["few_left", "none_left", "dependent"])
+def test_eliminating_the_equalities(m, monkeypatch):
+    monkeypatch.setattr(elimination, "forecast", lambda program: (-1.0, 0.0))
+    reduced, eliminate = [], elimination.eliminate
+    monkeypatch.setattr(
+        elimination, "eliminate", lambda p: reduced.append(eliminate(p)) or reduced[0]
+    )
+    C, A, b, value = planted_sdp(1, m=m, rank=6)
+    check(pt.semidefinite_program(C, A, b, max_iter=FEW), value)
+    assert len(reduced[0][0].c) == max(28 - m, 1)
+
+
+def test_pdhg_takes_over_after_a_breakdown(monkeypatch):
+    steps = iter(range(2))
+
+    class Failing(systems.ByRows):
+        def factor(self):
+            if next(steps, None) is None:
+                raise np.linalg.LinAlgError
+            super().factor()
+
+    monkeypatch.setattr(method, "cheapest", Failing)
+    lp, value = planted_lp(0, m=5, n=12)
+    result = pt.linear_program(**lp)
+    assert (result.status, result.method) == ("solved", "PDHG")
+    assert result.objective == pytest.approx(value, rel=3e-6)
+
+
+def test_other_problems_keep_their_methods():
+    lp, _ = planted_lp(0, m=5, n=12)
+    assert pt.linear_program(**lp, method="PDHG").method == "PDHG"
+    assert pt.linear_program(**lp | {"A_eq": Counted(lp["A_eq"]).operator}).method == "PDHG"
+    assert pt.basis_pursuit(lp["A_eq"], lp["b_eq"]).method != "interior point"
+
+
+def test_a_stop_keeps_the_best_point_and_a_start_resumes():
+    lp, _ = planted_lp(0)
+
+    def press_ctrl_c(state):
+        if state.iteration == 5:
+            raise KeyboardInterrupt
+
+    with pytest.warns(pt.ConvergenceWarning):
+        stopped = pt.linear_program(**lp, callback=press_ctrl_c)
+    assert stopped.status == "interrupted"
+    assert stopped.infeasibility < stopped.history[0].infeasibility / 10
+    with pytest.warns(pt.ConvergenceWarning, match="time_limit"):
+        assert pt.linear_program(**lp, time_limit=1e-9).iterations == 1
+    assert pt.linear_program(**lp, start=pt.linear_program(**lp, start=stopped)).iterations == 0
+
+
+def composite_operators(dtype):
+    rng = np.random.default_rng(0)
+    A, B = (pt.as_operator(gaussian(rng, shape, dtype)) for shape in ((3, 4), (4, 4)))
+    X = pt.Variable((4, 2), complex=dtype is complex)
+    expressions = [
+        (A @ X).T[1] * gaussian(rng, 3, dtype),
+        (A @ B + 2 * A) @ X,
+        (dtype(1) * 3 * X).real.sum(axis=0),
+        pt.inner(gaussian(rng, (4, 2), dtype), X),
+    ]
+    stacks = [op.hstack([A, A @ B.H]), op.block_diagonal([A, B])]
+    return [expression._maps[X] for expression in expressions] + stacks
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_entries_act_as_the_operator_does(dtype):
+    for A in composite_operators(dtype):
+        x = gaussian(np.random.default_rng(1), A.in_shape, dtype)
+        image = entries.entries(A, dtype is complex) @ x.ravel().view(float)
+        assert distance(image.view(dtype), A.forward(x).ravel()) < 1e-14
+
+
+@pytest.mark.parametrize(
+    "group",
+    [
+        cones.Inequalities(4),
+        cones.SecondOrder(3, 4),
+        cones.Semidefinite(2, cones.Triangle(3, False)),
+        cones.Semidefinite(2, cones.Triangle(7, False)),
+        cones.Semidefinite(1, cones.Triangle(12, True)),
+        exponential.Exponential(3),
+    ],
+    ids=lambda group: f"{type(group).__name__}{group.width}",
+)
+def test_scalings(group):
+    rng = np.random.default_rng(0)
+    s, z = group.center() + 0.08 * gaussian(rng, (2, group.size))
+    group.update(s, z)
+    assert distance(group.times(z), s) < 1e-12
+    assert distance(group.times(s, inverse=True), z) < 1e-12
+    for density in (0.02, 1.0):
+        rows = scipy.sparse.random_array((group.size, 40), density=density, rng=rng, format="csr")
+        truth = rows.T @ np.array([group.times(column, True) for column in rows.toarray().T]).T
+        assert distance(Gram([(group, rows)], 40, inverse=True)(), truth) < 1e-12
+
+
+def test_the_exponential_barrier_against_differences():
+    rng = np.random.default_rng(0)
+    z = exponential.Exponential(4).center().reshape(4, 3) + 0.1 * gaussian(rng, (4, 3))
+    p, q = gaussian(rng, (2, 4, 3))
+    shadow, L, h = exponential._shadow_of_multiplier, exponential._L, 1e-4
+    assert distance(exponential._shadow_of_slack(shadow(z)), z) < 1e-12
+    corners = sum(i * j * shadow(z + h * (i * p + j * q)) for i in (1, -1) for j in (1, -1))
+    third = exponential._third_derivative(z @ L, p @ L, q @ L) @ L
+    assert distance(third, -corners / (4 * h**2)) < 1e-4
