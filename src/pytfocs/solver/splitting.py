@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 from ..methods.saddle import Point
@@ -13,12 +14,12 @@ from .problem import Problem
 from .route import Plan
 
 # Nominal seconds, which are compared with one another and never with a clock.
-_STEP, _ENTRY = 1.5e-4, 1.5e-9  # an iteration of PDHG: the interpreter's share, and an entry's
 _UNNOTICED = 0.3  # a solve this short is not worth trying to avoid
 _LONGEST_STEP = 10.0  # neither Ctrl-C nor time_limit can cut a factorisation short
 
-_SMALL = 20_000  # stored entries, up to which the standard form is built at once
-_FIRST_LOOK = 200  # iterations, which take about as long as building it does
+_SMALL = 20_000  # stored entries, past which an LP is tried before its standard form is built,
+_FIRST_LOOK = 200  # for these iterations, which take about as long as building it does
+_FEWEST = 100  # PDHG seldom ends within fewer
 _WARM = 20  # iterations in which to profit from an earlier result
 
 
@@ -66,21 +67,21 @@ class _Relay(Plan):
     ) -> Iterator[Point]:
         points = first_order(start)
         stored = sum(A.coefficients.size for A in problem.operator.walk() if isinstance(A, Matrix))
-        taken = _FIRST_LOOK if stored > _SMALL else _WARM * (options.start is not None)
+        cheap_steps = stored > _SMALL and problem.f.separable and problem.h.separable
+        taken = _FIRST_LOOK if cheap_steps else _WARM * (options.start is not None)
         yield from self._head_start(points, taken)
 
         from .interior.entries import Unsuitable
         from .interior.method import InteriorPoint
 
         try:
-            interior = InteriorPoint(problem)
-            if interior.longest_step > min(_LONGEST_STEP, (options.time_limit or float("inf")) / 2):
-                raise Unsuitable("one factorisation would take too long")
-            if interior.cost > _UNNOTICED:
-                # PDHG often reaches three or four digits first, and seldom six.
-                share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
-                step = _STEP + _ENTRY * interior.entries + interior.projection
-                yield from self._head_start(points, round(share * interior.cost / step) - taken)
+            limit = min(_LONGEST_STEP, (options.time_limit or math.inf) / 2)
+            interior = InteriorPoint(problem, limit)
+            # PDHG often reaches three or four digits first, and seldom six.
+            share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
+            count = round(share * interior.cost / interior.first_order_step)
+            if interior.cost > _UNNOTICED and count >= _FEWEST:
+                yield from self._head_start(points, count - taken)
             self._announce("interior point", 0.0)
             yield from interior.points()
             if interior.best is not None:

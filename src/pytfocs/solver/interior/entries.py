@@ -47,7 +47,7 @@ def entries(A: Operator, paired: bool) -> Sparse:
     """The real matrix of A on flat vectors; if `paired`, on real and imaginary parts in turn."""
     rows, columns = A.shape
     width = 1 + paired
-    _require_room(rows + columns)
+    require_room(rows + columns)
     if A.parts:
         return sparse.csr_array(_combined(A, [entries(part, paired) for part in A.parts], paired))
     if isinstance(A, Identity | Reshape | Concatenate):
@@ -63,7 +63,7 @@ def _leaf(A: Operator) -> Sparse:
     rows, columns = A.shape
     if isinstance(A, Matrix):
         copies = size_of(A.in_shape[1:])
-        _require_room(A.coefficients.size * copies)
+        require_room(A.coefficients.size * copies)
         matrix = sparse.csr_array(A.coefficients)
         return matrix if copies == 1 else sparse.kron(matrix, identity(copies), "csr")
     if isinstance(A, Diagonal):
@@ -95,7 +95,7 @@ def _combined(A: Operator, parts: list[Sparse], paired: bool) -> Sparse:
         return sparse.hstack([placed.get(j, sparse.csr_array(s)) for j, s in enumerate(shapes)])
     if isinstance(A, Columnwise):
         copies = A.in_shape[-1]
-        _require_room(first.nnz * copies)
+        require_room(first.nnz * copies)
         rows, columns = (
             np.arange(width * size).reshape(copies, -1, width).swapaxes(0, 1).ravel()
             for size in A.shape
@@ -106,8 +106,8 @@ def _combined(A: Operator, parts: list[Sparse], paired: bool) -> Sparse:
 
 def _product(left: Sparse, right: Sparse) -> Sparse:
     multiplications = int(np.diff(right.indptr)[left.indices].sum())
-    _require_room(min(multiplications, left.shape[0] * right.shape[1]))
-    _require_room(multiplications // 64)
+    require_room(min(multiplications, left.shape[0] * right.shape[1]))
+    require_room(multiplications // 64)
     return left @ right
 
 
@@ -118,6 +118,6 @@ def _real_form(matrix: Sparse, paired: bool) -> Sparse:
     return sparse.kron(matrix.real, identity(2), "csr") + sparse.kron(matrix.imag, times_i, "csr")
 
 
-def _require_room(count: int) -> None:
+def require_room(count: int) -> None:
     if count > MOST_ENTRIES:
         raise Unsuitable(f"a matrix would have {count} entries")

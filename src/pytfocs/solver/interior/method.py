@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,9 +13,11 @@ from ..monitor import logger
 from ..problem import Problem
 from . import elimination
 from .cones import Semidefinite
+from .entries import Unsuitable
+from .exponential import Exponential
 from .gram import FLOP
 from .path import central_path
-from .program import equilibrate
+from .program import Program, equilibrate
 from .systems import cheapest
 from .translation import Translation
 
@@ -25,31 +26,36 @@ _PROOF = 1e-11
 
 
 class InteriorPoint:
-    """One solve. Raises Unsuitable if the problem has no standard form.
+    """One solve, no step of which is to take more than `limit` nominal seconds.
+
+    It raises Unsuitable if that cannot be, or if the problem has no standard form.
 
     Attributes:
-        cost: The nominal seconds of the whole solve; infinite if it would not fit in memory.
-        longest_step: Those of its longest stretch without a point.
-        projection: Those of one projection on the cones, beyond a pass over their entries.
+        cost: The nominal seconds of the whole solve.
+        first_order_step: Those of one step of PDHG.
         best: The most accurate point so far, if any is near a solution.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._translation = problem, Translation(problem)
+    def __init__(self, problem: Problem, limit: float) -> None:
+        self._problem, self._limit, self._translation = problem, limit, Translation(problem)
         program, restore = equilibrate(self._translation.program)
         self._system, self._restores = cheapest(program), [restore]
-        self.entries = program.G.nnz
-        cubes = (c.count * c.triangle.side**3 for c in program.cones if isinstance(c, Semidefinite))
-        self.projection = 20 * FLOP * sum(cubes)
-        rest = 1e-3 * len(program.cones) + 3e-8 * self.entries + 8 * self.projection
-        self.longest_step = self._system.cost + rest
-        self.cost = _USUAL_STEPS * self.longest_step
+        self.best: Point | None = None
+        self.first_order_step = _first_order_step(program)
+        rest = 1e-3 * len(program.cones) + 15 * self.first_order_step
+        self.cost = _USUAL_STEPS * (self._system.cost + rest)
         once, step = elimination.forecast(program)
         reduced = once + _USUAL_STEPS * (step + rest)
-        self._eliminates = 2 * reduced + 0.2 < self.cost
+        # Eliminating costs some accuracy, so it has to be clearly quicker.
+        self._eliminates = 2 * reduced + 0.2 < self.cost and once + step < limit
         if self._eliminates:
-            self.cost, self.longest_step = reduced, once + step + rest
-        self.best: Point | None = None
+            self.cost = reduced
+        else:
+            self._require_short_steps()
+
+    def _require_short_steps(self) -> None:
+        if self._system.cost > self._limit:
+            raise Unsuitable("a factorisation would take too long, or too much memory")
 
     def points(self) -> Iterator[Point]:
         """A point for each step, until rounding stops them or there proves to be no solution."""
@@ -57,8 +63,7 @@ class InteriorPoint:
             program, restore = equilibrate(reduced[0])
             self._system = cheapest(program)
             self._restores += [reduced[1], restore]
-        if self._system.cost == math.inf:
-            return
+        self._require_short_steps()
         least = 1e-3
         try:
             for (x, _, z, tau, kappa), error, infeasible, unbounded in central_path(self._system):
@@ -86,3 +91,14 @@ class InteriorPoint:
             problem.f.domain()._prox(problem.space.cast(primal), 1.0),
             problem.h.conjugate().domain()._prox(problem.dual_space.cast(dual), 1.0),
         )
+
+
+def _first_order_step(program: Program) -> float:
+    """Two products with G and a projection on the cones, in nominal seconds."""
+    cost = 1.5e-4 + 1.5e-9 * program.G.nnz + 1e-8 * sum(program.G.shape)
+    for cones in program.cones:
+        if isinstance(cones, Semidefinite):
+            cost += 20 * FLOP * cones.count * cones.triangle.side**3
+        elif isinstance(cones, Exponential):
+            cost += 1e-3 + 2e-6 * cones.count
+    return float(cost)

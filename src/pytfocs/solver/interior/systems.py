@@ -7,17 +7,18 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ...spaces import Array
 from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
 from .entries import MOST_ENTRIES, Sparse, scaled, selection
 from .gram import FLOP, Bordered, Gram, joined, within_room
+from .ordering import column_counts, minimum_degree
 from .program import Program
 
 _REFINEMENTS = 6
 _REGULARISATION = 1e-9
+_ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 
 
 class System(ABC):
@@ -160,9 +161,9 @@ class Whole(System):
         blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
         if program.G.nnz + blocks < MOST_ENTRIES / 2:
             matrix = self._matrix(joined([cones.pattern() for cones in program.cones]))
-            fronts = _envelope(matrix)
+            fronts = column_counts(matrix)
             # SuperLU works on both triangles, at a tenth of the speed of dense Cholesky.
-            cost = 1e-3 + 1e-7 * matrix.nnz + 2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts
+            cost = 1e-3 + _ASSEMBLY * matrix.nnz + 2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts
             self.cost = within_room(cost, fronts.sum() / 2)
 
     def _matrix(self, curvature: Curvature) -> Sparse:
@@ -185,7 +186,7 @@ class Whole(System):
     def factor(self) -> None:
         curvature = joined([cones.curvature(False) for cones in self.program.cones])
         if self._places is None:
-            self._places = _minimum_degree(
+            self._places = minimum_degree(
                 self._matrix(joined([c.pattern() for c in self._inexact]))
             )
         try:
@@ -203,36 +204,9 @@ class Whole(System):
         return solution[: len(p)], solution[len(p) :]
 
 
-def _crowded(matrix: Sparse) -> Array:
-    """The rows that are best eliminated last, and that would slow any ordering down."""
-    return np.asarray(np.diff(matrix.indptr) > 20 + 3 * math.sqrt(matrix.shape[0]))
-
-
-def _envelope(matrix: Sparse) -> Array:
-    """A bound on each column's count in the factor, under the Cuthill-McKee order."""
-    crowded, size = _crowded(matrix), matrix.shape[0]
-    order = np.flatnonzero(~crowded)
-    if order.size:
-        order = order[reverse_cuthill_mckee(matrix[order][:, order], symmetric_mode=True)]
-    places = np.argsort(np.r_[order, np.flatnonzero(crowded)])
-    first = np.minimum.reduceat(places[matrix.indices], matrix.indptr[:-1])
-    return np.cumsum(np.bincount(first, minlength=size) - 1.0) + 1
-
-
-def _minimum_degree(matrix: Sparse) -> Array:
-    """Each row's place in a fill-reducing order. SciPy offers one only with a factorisation."""
-    crowded = _crowded(matrix)
-    order = np.flatnonzero(~crowded)
-    if order.size:
-        pattern = abs(matrix[order][:, order])
-        pattern.data[:] = 1
-        pattern.setdiag(len(order))
-        found = splu(pattern, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        order = order[np.argsort(found.perm_c)]
-    return np.argsort(np.r_[order, np.flatnonzero(crowded)])
-
-
 def cheapest(program: Program) -> System:
     """The system with the least cost, which is infinite if none fits in memory."""
     system = min(ByColumns(program), ByRows(program), key=lambda system: system.cost)
-    return min(system, Whole(program), key=lambda s: s.cost) if system.cost > 3e-3 else system
+    if system.cost < 3e-3 + 2 * _ASSEMBLY * program.G.nnz:
+        return system  # without the work of forecasting the fill
+    return min(system, Whole(program), key=lambda system: system.cost)

@@ -18,7 +18,7 @@ from ...spaces import Array, Blocks, Space, Vector, leaves
 from ..conic import holds_hermitian, linear_parts
 from ..problem import Problem
 from .cones import Cones, Equalities, Inequalities, SecondOrder, Semidefinite, Triangle
-from .entries import MOST_ENTRIES, Sparse, Unsuitable, entries, identity, selection
+from .entries import Sparse, Unsuitable, entries, identity, require_room, selection
 from .exponential import Exponential
 from .program import Program
 
@@ -47,8 +47,8 @@ class Translation:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         origins, outputs = list(leaves(problem.space.origin)), list(problem.dual_space.origin)
-        if problem.space.size + problem.dual_space.size > MOST_ENTRIES // 4:
-            raise Unsuitable("it has too many unknowns or constraints")
+        held = 4 * (problem.space.size + problem.dual_space.size)
+        require_room(held)
         parts = list(zip(linear_parts(problem.f), origins, strict=True))
         bases = [_basis(region, origin) for (region, _), origin in parts]
         self._basis = sparse.csr_array(sparse.block_diag(bases)) if parts[1:] else bases[0]
@@ -67,6 +67,7 @@ class Translation:
         inward = _embedding(origins) @ self._basis if paired else self._basis
         for term, origin, at in zip(problem.terms, outputs, _places(outputs), strict=True):
             matrix = entries(term.operator, paired) @ inward
+            require_room(held := held + matrix.nnz)
             matrix = matrix[::2] if paired and origin.dtype.kind != "c" else matrix
             for statement in _statements(term.function, origin):
                 self._add(statement, matrix, _flat(term.argument(origin), origin), at)

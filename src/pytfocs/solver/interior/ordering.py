@@ -1,0 +1,69 @@
+"""The order in which to factorise a sparse symmetric matrix, and a forecast of its fill."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from ...spaces import Array
+from .entries import Sparse
+
+_ROUNDS = 12
+
+
+def _core(matrix: Sparse) -> tuple[Array, Sparse]:
+    """The rows that are not crowded, and their pattern. The others are best eliminated last."""
+    kept = np.flatnonzero(np.diff(matrix.indptr) <= 20 + 3 * math.sqrt(matrix.shape[0]))
+    return kept, _pattern(matrix)[kept][:, kept]
+
+
+def _pattern(matrix: Sparse) -> Sparse:
+    parts = np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, shape=matrix.shape)
+
+
+def _places(first: Array, size: int) -> Array:
+    """Each row's place, if these come first."""
+    return np.argsort(np.r_[first, np.setdiff1d(np.arange(size), first, assume_unique=True)])
+
+
+def minimum_degree(matrix: Sparse) -> Array:
+    """Each row's place in a fill-reducing order. SciPy offers one only with a factorisation."""
+    order, core = _core(matrix)
+    if order.size:
+        dominant = core.T.astype(float)
+        dominant.setdiag(len(order))
+        found = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        order = order[np.argsort(found.perm_c)]
+    return _places(order, matrix.shape[0])
+
+
+def column_counts(matrix: Sparse) -> Array:
+    """The entries in each column of the factor, under an order that is quick to analyse.
+
+    It takes the rows of least degree, many at a time, and then bounds the rest by their envelope.
+    The matrix must have a full diagonal.
+    """
+    graph, counts, rng = _pattern(matrix), [], np.random.default_rng(0)
+    for _ in range(_ROUNDS):
+        degrees = np.diff(graph.indptr).astype(float)
+        ranks = degrees + rng.random(len(degrees))
+        # Rows that rank below all their neighbours do not touch one another.
+        chosen = ranks == np.minimum.reduceat(ranks[graph.indices], graph.indptr[:-1])
+        chosen &= degrees <= 2 * np.median(degrees)
+        fill = degrees[chosen] @ degrees[chosen]
+        if chosen.all() or chosen.mean() < 0.05 or fill > 30 * matrix.nnz:
+            break
+        counts.append(degrees[chosen])
+        rest = graph[:, ~chosen]
+        graph = (rest[~chosen] + rest[chosen].T @ rest[chosen]).tocsr()
+    order, core = _core(graph)
+    if order.size:
+        order = order[reverse_cuthill_mckee(core, symmetric_mode=True)]
+    size = graph.shape[0]
+    first = np.minimum.reduceat(_places(order, size)[graph.indices], graph.indptr[:-1])
+    return np.concatenate([*counts, np.cumsum(np.bincount(first, minlength=size) - 1.0) + 1])
