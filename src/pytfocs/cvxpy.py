@@ -60,6 +60,17 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
         super().__init__()
         self._options = options
 
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps the compiled problem and the warm start only while its solver is equal."""
+        return isinstance(other, TFOCS) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> frozenset[tuple[str, Any]]:
+        options = self._options.items()
+        return frozenset((k, v if np.isscalar(v) else ("object", id(v))) for k, v in options)
+
     def name(self) -> str:
         return "TFOCS"
 

@@ -1,0 +1,173 @@
+"""The CVXPY solver against Clarabel: values, variables, multipliers and statuses."""
+
+import subprocess
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.linalg import eigvalsh, norm
+from problems import gaussian
+
+import pytfocs as pt
+from pytfocs.cvxpy import TFOCS
+
+
+def linear(rng):
+    x, A, E = cp.Variable(6), gaussian(rng, (15, 6)), gaussian(rng, (2, 6))
+    return cp.Maximize(rng.random(15) @ A @ x + 7), [A @ x <= rng.random(15), E @ x == 0, x >= -1]
+
+
+def quadratic(rng):
+    x, F = cp.Variable(8), gaussian(rng, (8, 8))
+    risk = cp.quad_form(x, F @ F.T + np.eye(8))
+    return cp.Minimize(risk - 5 * rng.random(8) @ x), [cp.sum(x) == 1, x >= 0]
+
+
+def second_order(rng):
+    x = cp.Variable(5)
+    cones = [cp.SOC(2 + x[k % 5], gaussian(rng, (k, 5)) @ x) for k in (3, 1, 6, 3, 2)]
+    return cp.Minimize(gaussian(rng, 5) @ x), cones
+
+
+def many_small_cones(rng):
+    X = cp.Variable((40, 2))
+    lengths = cp.norm(X[1:] - X[:-1], axis=1)
+    return cp.Minimize(cp.sum_squares(X - gaussian(rng, (40, 2)))), [lengths <= 0.5]
+
+
+def semidefinite(rng):
+    X, Y, Z = (cp.Variable((n, n), symmetric=True) for n in (4, 3, 4))
+    cost = sum(cp.trace(gaussian(rng, V.shape) @ V) for V in (X, Y, Z))
+    return cp.Minimize(cost), [X >> 0, Y >> 0, Z >> X, cp.diag(Z) == 1, cp.trace(Y) == X[0, 0] + 1]
+
+
+def hermitian(rng):
+    X = cp.Variable((3, 3), hermitian=True)
+    cost = cp.real(cp.trace(gaussian(rng, (3, 3), complex) @ X))
+    return cp.Minimize(cost), [X >> 0, cp.real(cp.trace(X)) == 1]
+
+
+def exponential(rng):
+    x, t = cp.Variable(4), cp.Variable(4)
+    cones = cp.ExpCone(x, 1 + rng.random(4), t)
+    return cp.Minimize(cp.sum(t) - rng.random(4) @ x), [cones, cp.sum(x) == 1]
+
+
+def logistic(rng):
+    x = cp.Variable(5)
+    return cp.Minimize(cp.sum(cp.logistic(gaussian(rng, (30, 5)) @ x)) + cp.norm1(x) / 2), []
+
+
+def every_cone(rng):
+    X, S = cp.Variable((3, 3), symmetric=True), np.cov(gaussian(rng, (3, 9)))
+    return cp.Minimize(cp.trace(S @ X) - cp.log_det(X)), [cp.norm(X[0]) <= 0.5, X[1, 2] >= 0.2]
+
+
+MODELS = [linear, quadratic, second_order, many_small_cones, semidefinite, hermitian]
+MODELS += [exponential, logistic, every_cone]
+
+
+def solution(problem):
+    parts = [x.value for x in problem.variables()]
+    parts += [dual.value for c in problem.constraints for dual in c.dual_variables]
+    return np.concatenate([np.ravel(part) for part in parts if part is not None])
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("model", MODELS)
+def test_agrees_with_clarabel(model, seed):
+    problem = cp.Problem(*model(np.random.default_rng(seed)))
+    value, truth = problem.solve(solver=cp.CLARABEL), solution(problem)
+    assert problem.solve(solver=TFOCS(), max_iter=40) == pytest.approx(value, rel=3e-6)
+    assert problem.status == "optimal"
+    assert problem.solution.opt_val == pytest.approx(value, rel=3e-6)
+    problem.solve(solver=TFOCS(), tol=1e-8, warm_start=False)
+    assert norm(solution(problem) - truth) < 5e-4 * norm(truth)
+
+
+@pytest.mark.parametrize("model", [linear, second_order, semidefinite, exponential])
+def test_first_order_route_agrees_too(model):
+    problem = cp.Problem(*model(np.random.default_rng(0)))
+    value, truth = problem.solve(solver=cp.CLARABEL), solution(problem)
+    assert problem.solve(solver=TFOCS(method="PDHG")) == pytest.approx(value, rel=3e-6)
+    assert problem.solver_stats.extra_stats.method == "PDHG"
+    assert norm(solution(problem) - truth) < 1e-3 * norm(truth)
+
+
+def test_the_gap_is_relative_to_the_objective_with_its_constant():
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum(x) - 2999), [x >= 1000])
+    problem.solve(solver=TFOCS())
+    assert problem.value == pytest.approx(1, rel=2e-6)
+
+
+def test_an_infinite_bound_is_no_bound():
+    x = cp.Variable(2)
+    cap = x <= np.array([np.inf, 1])
+    problem = cp.Problem(cp.Minimize(x[0] - x[1]), [cap, x >= 0])
+    assert problem.solve(solver=TFOCS()) == pytest.approx(-1, rel=2e-6)
+    assert cap.dual_value == pytest.approx([0, 1], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_infeasible_with_its_proof_and_unbounded():
+    x, X = cp.Variable(2), cp.Variable((2, 2), symmetric=True)
+    A, b = np.array([[1, 1], [-1, 0], [0, -2]]), np.array([-1, 0, 0])
+    problem = cp.Problem(cp.Minimize(x[0]), [rows := A @ x <= b])
+    assert (problem.solve(solver=TFOCS()), problem.status, x.value) == (np.inf, "infeasible", None)
+    y = rows.dual_value
+    assert y.min() >= 0 > y @ b
+    assert norm(y @ A) < 1e-8 * -(y @ b)
+    problem = cp.Problem(cp.Minimize(0), [cone := X >> 0, cp.trace(X) == -1])
+    problem.solve(solver=TFOCS())
+    assert problem.status == "infeasible"
+    assert eigvalsh(cone.dual_value)[0] > 0
+    for constraints in ([], [cp.norm(x) <= 2 * x[0]]):
+        problem = cp.Problem(cp.Maximize(x[0]), constraints)
+        assert (problem.solve(solver=TFOCS()), problem.status) == (np.inf, "unbounded")
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_options_and_limits(capsys):
+    problem = cp.Problem(*linear(np.random.default_rng(0)))
+    with pytest.warns(pt.ConvergenceWarning, match="max_iter=2"):
+        problem.solve(solver=TFOCS(max_iter=9), max_iter=2)
+    assert (problem.status, problem.solver_stats.num_iters) == ("user_limit", 2)
+    assert problem.variables()[0].value is not None
+    assert not capsys.readouterr().out
+    problem.solve(solver=TFOCS(tol=1e-9), verbose=True, use_quad_obj=False)
+    assert problem.solver_stats.extra_stats.gap <= 1e-9
+    assert problem.solver_stats.solver_name == "TFOCS"
+    assert "Result: solved" in capsys.readouterr().out
+    with pytest.raises(TypeError, match="Did you mean max_iter"):
+        problem.solve(solver=TFOCS(), max_iters=5)
+
+
+def test_warm_starts():
+    rng = np.random.default_rng(0)
+    x, y = cp.Variable(20), cp.Parameter(10, value=gaussian(rng, 10))
+    problem = cp.Problem(cp.Minimize(cp.norm(gaussian(rng, (10, 20)) @ x - y) + cp.norm1(x)))
+
+    def iterations(method, warm_start):
+        problem.solve(solver=TFOCS(method=method), warm_start=warm_start)  # a new solver each time
+        return problem.solver_stats.num_iters
+
+    assert iterations("auto", False) > iterations("auto", True) == 0
+    cold = iterations("PDHG", False)
+    y.value = y.value + 1e-4
+    assert 0 < iterations("PDHG", True) < 0.75 * cold
+    y.value = gaussian(rng, 10)
+    assert problem.solve(solver=TFOCS()) == pytest.approx(problem.solve(cp.CLARABEL), rel=3e-6)
+
+
+def test_integers_are_refused():
+    x = cp.Variable(integer=True)
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(x), [x >= 0.5]).solve(solver=TFOCS())
+
+
+def test_a_missing_cvxpy_names_the_extra():
+    script = "import sys; sys.modules['cvxpy'] = None; import pytfocs.cvxpy"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert 'pip install "pytfocs[cvxpy]"' in done.stderr
