@@ -1,4 +1,4 @@
-"""The interior-point route: its pieces against their definitions, and solves against planted optima."""
+"""The interior-point route: its pieces against their definitions, and planted optima."""
 
 import numpy as np
 import pytest

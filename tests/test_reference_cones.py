@@ -5,6 +5,7 @@ Each statement returns the result, with the objective and relative violation of 
 
 import numpy as np
 import pytest
+import scipy.fft
 import scipy.sparse
 from numpy.linalg import eigvalsh, norm
 from problems import distance
@@ -101,6 +102,22 @@ def mixed(data, **options):
     return result, value, norm(np.minimum(G @ x + h, 0)) / norm(h)
 
 
+def analysis_two(data, **options):
+    A, b, eps, alpha, beta = (data[key] for key in ("A", "b", "eps", "alpha", "beta"))
+    x, W2 = pt.Variable(A.shape[1]), data["W2"].astype(float)
+    length = int(data["W_dct_length"])
+    W = pt.operator(
+        lambda v: scipy.fft.dct(v, n=length, norm="ortho"),
+        lambda c: scipy.fft.idct(c, norm="ortho")[: x.size],
+        x.size,
+        length,
+    )
+    cost = alpha * pt.norm1(W @ x) + beta * pt.norm1(W2 @ x)
+    result = pt.minimize(cost, [pt.norm2(A @ x - b) <= eps], **options)
+    x = result.x
+    return result, alpha * norm(W @ x, 1) + beta * norm(W2 @ x, 1), norm(A @ x - b) / eps - 1
+
+
 STATEMENTS = {
     "nuclear": nuclear,
     "slope": slope,
@@ -115,6 +132,7 @@ STATEMENTS = {
     "block_norm": block_norm,
     "block_norm_linf": block_norm_linf,
     "mixed": mixed,
+    "analysis_two": analysis_two,
 }
 MOST_ITERATIONS = {"lp": 3000, "lp_box": 1500, "sdp": 600, "sdp_complex": 30}
 
