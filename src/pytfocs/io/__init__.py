@@ -1,0 +1,1 @@
+"""Readers and writers of arrays, tables and images, for the command line."""
