@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 
 from .. import ConvergenceWarning, __version__
-from . import demo
-from .outcome import Exit
+from ..io.guards import FileError
+from . import complete, demo, restore, solve
+from .outcome import Exit, in_flags
 
 __all__ = ["Exit", "main"]
 
-_SUBCOMMANDS = (demo,)
+_SUBCOMMANDS = (solve, restore, complete, demo)
+_EPILOG = """\
+examples:
+  pytfocs solve bpdn A.csv y.csv --sigma 0.01 -o x.csv
+  pytfocs denoise photo.jpg -o clean.png
+  pytfocs complete survey.csv -o filled.csv
+  pytfocs solve --help
+
+Exit codes: 0 solved, 1 not solved, 2 bad input or output, 130 interrupted."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the console
     try:
         arguments = _parser().parse_args(argv)
     except SystemExit as stop:  # argparse has printed the help, the version or the mistake
@@ -26,19 +38,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the certificate is printed
             return int(arguments.run(arguments))
-    except OSError as error:
-        print(f"pytfocs: error: {error}", file=sys.stderr)
-        return Exit.BAD_INPUT
+    except (FileError, OSError) as error:
+        message = str(error)
+    except (ValueError, TypeError) as error:  # how the library refuses bad input
+        message = in_flags(str(error))
+    except MemoryError:
+        message = "out of memory. Use a smaller input, or a sparse format for a sparse matrix."
     except KeyboardInterrupt:
         print("pytfocs: interrupted", file=sys.stderr)
         return Exit.INTERRUPTED
+    print(f"pytfocs: error: {message}", file=sys.stderr)
+    return Exit.BAD_INPUT
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pytfocs",
         description="Self-tuning, certified solvers for large convex problems.",
-        epilog="Exit codes: 0 solved, 1 not solved, 2 bad input or output, 130 interrupted.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"pytfocs {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import operators, total_variation
+from ..io.atomic import replacing
 from ..spaces import Array
-from . import pictures
+from . import flags, pictures
 from .outcome import Exit
 
 _SMALLEST, _LARGEST = 16, 512
@@ -27,7 +28,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=pictures.png_path,
+        type=flags.output(".png"),
         default="pytfocs-demo.png",
         metavar="OUT.png",
         help="the before-and-after picture (default: %(default)s)",
@@ -72,7 +73,8 @@ def run(arguments: argparse.Namespace) -> Exit:
         (f"Before: least squares from {share}, {before:.1f} dB", least_squares),
         (f"After: total variation, {after:.1f} dB{outcome}", result.x),
     ]
-    pictures.save(pictures.side_by_side(panels), arguments.output)
+    with replacing(arguments.output) as draft:
+        pictures.side_by_side(panels).save(draft)
     print(f"Saved {arguments.output}")
     return Exit.of(result)
 

@@ -1,10 +1,23 @@
-"""Exit codes."""
+"""How a command ended: its exit code, and the library's advice in its own terms."""
 
 from __future__ import annotations
 
 import enum
+import re
+from collections.abc import Callable
 
 from .. import Result, Status
+
+_WORDING: dict[str, str | Callable[[re.Match[str]], str]] = {
+    r" ?Pass start=result to carry on\.": "",
+    r" and pass start=result to carry on": "",
+    r", as result\.dual proves,": ",",
+    r" along result\.ray": "",
+    r"The result holds": "The output holds",
+    r"\b(max_iter|time_limit|tol)=": lambda match: f"--{match[1].replace('_', '-')} ",
+    r"(?<=oosen )tol\b": "--tol",
+    r"a misfit such as eps": "a misfit, as bpdn does with --eps or --sigma",
+}
 
 
 class Exit(enum.IntEnum):
@@ -20,3 +33,10 @@ class Exit(enum.IntEnum):
         if result.status == Status.INTERRUPTED:
             return Exit.INTERRUPTED
         return Exit.SOLVED if result.converged else Exit.NOT_SOLVED
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with flags in place of Python's keywords."""
+    for pattern, replacement in _WORDING.items():
+        message = re.sub(pattern, replacement, message)
+    return message
