@@ -139,6 +139,8 @@ def test_plot_and_progress_leave_standard_output_to_the_json(run):
         ("solve bpdn A.csv y.txt --eps 1 -o x.xlsx", "must end in"),
         ("solve bpdn A.csv y.txt --eps 1 -o x.npy --max-size 1k", "limit of 1 kB"),
         ("solve bpdn A.csv d.npz:ones --eps 1 -o x.npy", "transposed"),
+        ("solve bpdn y.txt A.csv --eps 1 -o x.npy", "matrix first"),
+        ("solve bpdn A.csv y.txt --sigma y.txt -o x.npy", "--sigma takes one"),
         ("solve bpdn A.csv d.npz --eps 1 -o x.npy", "Pick one"),
         ("solve bpdn A.csv:A y.txt --eps 1 -o x.npy", "no named variables"),
         ("solve bpdn B.csv y.txt --eps 1 -o x.npy", "cannot read B.csv"),

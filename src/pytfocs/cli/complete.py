@@ -14,7 +14,7 @@ from ..io.arrays import Source
 from ..io.guards import FileError, dimensions
 from ..spaces import Array
 from . import filling, flags
-from .outcome import Exit
+from .outcome import Exit, worth_saving
 from .report import Report
 
 _DESCRIPTION = """\
@@ -85,7 +85,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             f"standard deviation on average.{weak}"
         )
 
-    if saved := bool(np.isfinite(estimates).all()):
+    if saved := worth_saving(found.result, estimates):
         if table is None or arguments.output.suffix.lower() not in tables.DELIMITERS:
             arrays.write_array(arguments.output, filled)
         elif guarded := table.write(arguments.output, filled):
@@ -134,7 +134,7 @@ def _presentable(found: filling.Filling, known: Array, decimals: int | None) -> 
     """The estimates, held to what their columns plainly allow, without meaningless digits."""
     estimates = found.values.copy()
     noisy = found.error > 0.1
-    resolution = filling.spreads(known) * max(1e-5, np.nan_to_num(found.error) / 100)
+    resolution = filling.spreads(known) * max(1e-4, np.nan_to_num(found.error) / 100)
     for j, column in enumerate(known.T):
         column = column[~np.isnan(column)]
         if noisy and column.size > 1 and (column == column[0]).all():

@@ -6,7 +6,10 @@ import enum
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from .. import Result, Status
+from ..spaces import Array
 
 _WORDING: dict[str, str | Callable[[re.Match[str]], str]] = {
     r" ?Pass start=result to carry on\.": "",
@@ -33,6 +36,13 @@ class Exit(enum.IntEnum):
         if result.status == Status.INTERRUPTED:
             return Exit.INTERRUPTED
         return Exit.SOLVED if result.converged else Exit.NOT_SOLVED
+
+
+def worth_saving(result: Result, values: Array) -> bool:
+    """Whether these values are an answer or progress to one, and so may replace a file."""
+    if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return False
+    return (result.converged or bool(result.history)) and bool(np.isfinite(values).all())
 
 
 def in_flags(message: str) -> str:

@@ -19,7 +19,7 @@ from ..io.picture import Picture
 from ..io.tables import Dialect
 from ..spaces import Array
 from . import blurs, flags, scene
-from .outcome import Exit
+from .outcome import Exit, worth_saving
 from .report import Report
 
 _KEPT = "\nThe result keeps the image's depth, transparency, colour profile and orientation."
@@ -162,7 +162,7 @@ class _Job:
 
     def finish(self, result: pt.Result, values: Array, changed: Array) -> Exit:
         """Save the picture with these values at the changed pixels, and report."""
-        if saved := bool(np.isfinite(values).all()):
+        if saved := worth_saving(result, values):
             values = np.where(changed[..., None], values, self.picture.colours)
             images.write_image(self.arguments.output, self.picture.with_colours(values))
         return self.report.finish(result, saved=saved, **self.facts)

@@ -18,7 +18,7 @@ from ..io.arrays import Source
 from ..io.guards import FileError, dimensions
 from ..spaces import Array
 from . import flags
-from .outcome import Exit
+from .outcome import Exit, worth_saving
 from .report import Report
 
 
@@ -148,13 +148,14 @@ def run(arguments: argparse.Namespace) -> Exit:
             given[name] = value.item() if name in model.fits and value.size == 1 else value
     fit = {name: given[name] for name in model.fits if name in given}
     if "sigma" in given:
+        if np.ndim(given["sigma"]):
+            raise FileError(f"{arguments.sigma} holds several numbers, but --sigma takes one.")
         name = model.fits[0]
         given[name] = fit[name] = _from_sigma(given.pop("sigma"), arguments, A, y)
         report.note(f"Noise of sigma {fit['sigma']:g} gives {name} = {fit[name]:.6g}")
 
     result, x, facts = _solved(arguments, A, y, given)
-    saved = result.status not in ("infeasible", "unbounded") and bool(np.isfinite(x).all())
-    if saved:
+    if saved := worth_saving(result, x):
         arrays.write_array(arguments.output, x)
     facts |= {name: np.asarray(value).tolist() for name, value in fit.items()}
     facts |= {"shape": x.shape, "nonzeros": np.count_nonzero(x)}
@@ -225,9 +226,10 @@ def _matched(A: Any, y: Array, arguments: argparse.Namespace, model: _Model) -> 
     """A as a matrix and y with a row for each of its rows."""
     if A.ndim < 2 and y.size == 1:
         A = A.reshape(1, -1)
-    if A.ndim != 2 or y.ndim > 2 or len(y) != A.shape[0]:
+    swapped = A.ndim != 2 or (min(A.shape) == 1 and y.ndim > 1)
+    if swapped or y.ndim > 2 or len(y) != A.shape[0]:
         hint = "A must be a matrix with a row for each measurement."
-        if A.ndim != 2 or A.shape[1] == 1 < y.ndim:
+        if swapped:
             hint += " Name the matrix first."
         elif len(y) == A.shape[1]:
             hint += " Is A transposed?"
