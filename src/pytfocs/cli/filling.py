@@ -134,7 +134,7 @@ def _fitted(table: Array, recipe: Recipe, options: dict[str, Any]) -> Filling:
 
 def _spectral_norm(matrix: Array) -> float:
     """Roughly, by power steps: a full SVD of a large table would outlast the solve."""
-    vector: Array = np.random.default_rng(0).standard_normal(matrix.shape[1])
+    vector: Array = np.random.default_rng(0).standard_normal(len(matrix.T))
     for _ in range(_POWER_STEPS):
         vector = ((matrix @ vector).conj() @ matrix).conj()
         vector /= np.linalg.norm(vector) or 1

@@ -13,7 +13,8 @@ from ..spaces import Array
 
 _WORDING: dict[str, str | Callable[[re.Match[str]], str]] = {
     r" ?Pass start=result to carry on\.": "",
-    r" and pass start=result to carry on": "",
+    r" and pass start=result( to carry on)?": "",
+    r"larger max_iter": "larger --max-iter",
     r", as result\.dual proves,": ",",
     r" along result\.ray": "",
     r"The result holds": "The output holds",
