@@ -81,7 +81,7 @@ def test_zero_data_gives_a_zero_path(model):
 
 @both
 @pytest.mark.parametrize("seed", [0, 1])
-def test_fifty_points_take_fewer_calls_than_five_cold_solves(model, seed, monkeypatch):
+def test_fifty_points_take_fewer_calls_than_four_cold_solves(model, seed, monkeypatch):
     checks, check = [], FunctionPair.check
     monkeypatch.setattr(FunctionPair, "check", lambda self: checks.append(check(self)))
     A, _, y = planted(100, 400, 15, noise=0.03, seed=seed)
@@ -90,7 +90,7 @@ def test_fifty_points_take_fewer_calls_than_five_cold_solves(model, seed, monkey
     assert (len(path), len(checks)) == (50, 1)
     assert counted.calls == path.operator_calls == sum(r.operator_calls for r in path)
     cold = getattr(pt, model)(counted.operator, y, path.values[-1])
-    assert path.operator_calls <= 5 * cold.operator_calls
+    assert path.operator_calls <= 4 * cold.operator_calls
     assert path[-1].objective == pytest.approx(cold.objective, rel=2e-6)
 
 
@@ -124,6 +124,13 @@ def test_a_callback_or_the_time_limit_ends_the_whole_path(model, options, status
         path = path_of(model, A, Y, **options)
     assert path.status == status
     assert len(path) <= 2
+
+
+def test_an_infeasible_bound_ends_the_path():
+    with pytest.warns(pt.ConvergenceWarning, match="No smaller value"):
+        path = pt.dantzig_path(np.eye(2), [3, -1], [0.1, 0.5, 2], nonneg=True)
+    assert (path.status, list(path.values)) == ("infeasible", [0.5, 2])
+    assert_allclose(path[1].x, [1, 0])
 
 
 def test_unsolved_points_are_reported_once_and_the_rest_go_on():

@@ -24,7 +24,7 @@ from .columns import worst_index
 from .data import Data, operator_of
 from .solution_path import SolutionPath
 from .sparse import Builder, dantzig_fit, l1_model, named_fit
-from .warm_starts import LassoTracker, extrapolated
+from .warm_starts import Tracker, extrapolated
 
 __all__ = ["SolutionPath", "dantzig_path", "lasso_path"]
 
@@ -166,8 +166,8 @@ class _Walk:
         # Pivoting between solves would bypass anything that steers or watches the iterations.
         steered = options.method != "auto" or options.tunes_a_template or options.mu is not None
         watched = options.callback is not None or options.max_iter is not None
-        pivots = name == "lam" and options.finish is not False and not (steered or watched)
-        self._tracker = LassoTracker(self._expired) if pivots else None
+        pivots = options.finish is not False and not (steered or watched)
+        self._tracker = Tracker(self._expired) if pivots else None
 
     def _expired(self) -> bool:
         limit = self._options.time_limit
@@ -184,6 +184,8 @@ class _Walk:
                 done = f"after {len(self.results)} of {len(levels)} points."
                 if self.results[-1].status in (Status.INTERRUPTED, Status.NUMERICAL_ERROR):
                     return self.results[-1].status, f"Stopped {done}"
+                if self.results[-1].status == Status.INFEASIBLE:
+                    return Status.INFEASIBLE, f"Stopped {done} No smaller value is feasible."
                 if self._expired() and len(self.results) < len(levels):
                     return Status.LIMIT, f"Reached time_limit {done} Raise it, or ask for fewer."
         except KeyboardInterrupt:  # a solve handles its own, so this one came between two
@@ -194,7 +196,7 @@ class _Walk:
 
     def _solve(self, model: Model, levels: list[float]) -> Result:
         start, rounds, index = self._options.start, 0, len(self.results)
-        if index and self.results[-1].status != Status.INFEASIBLE:
+        if index:
             start = self.results[-1]
             if self._tracker is not None:
                 start, rounds = self._tracker.advance(model.problem, start, len(levels) - index)
