@@ -54,7 +54,10 @@ nav:
       - methods.md
       - limits.md
   - Other ways in:
+      - command-line.md
+      - files.md
       - scikit-learn.md
+      - cvxpy.md
   - Switching:
       - from-tfocs.md
       - from-spgl1.md
