@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Shape, Vector, distance, inner, leaves, shape_of
+from ..spaces.implicit import Implicit
 from .base import ZERO, Function, Step
 
 
@@ -75,6 +76,8 @@ class Regularized(Function):
         self.function.check(shape)
 
     def value(self, x: Vector) -> float:
+        if isinstance(x, Implicit):
+            return self.function.value(x) + 0.5 * float(self.mu) * x._distance(self.center) ** 2
         return self.function.value(x) + 0.5 * distance(x, self.center, self.mu**-0.5) ** 2
 
     def gradient(self, x: Vector) -> Vector:

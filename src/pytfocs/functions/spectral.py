@@ -1,4 +1,4 @@
-"""Norms of the singular values of a matrix, by dense decomposition."""
+"""Norms of the singular values of a matrix, dense or factored."""
 
 from __future__ import annotations
 
@@ -8,13 +8,18 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _checks
-from ..spaces import Array, Shape, is_stacked
+from ..spaces import Array, Shape, Vector, is_stacked
+from ..spaces.factored import Factored
 from .base import Function, Step
 from .norms import L1, Linf, Norm
 
 
-def map_singular_values(change: Callable[[Array], Array], x: Array) -> Array:
+def map_singular_values(change: Callable[[Array], Array], x: Vector) -> Vector:
     """U·diag(change(s))·Vᴴ for each matrix in x; x itself if nothing changes."""
+    if isinstance(x, Factored):
+        changed = change(x.s) if x.rank else x.s
+        rank = np.count_nonzero(changed)
+        return Factored._of(x.U[:, :rank], changed[:rank], x._V[:, :rank])
     if not np.isfinite(x).all():  # LAPACK may raise or hang, where a solver expects NaN
         return np.full_like(x, math.nan)
     left, values, right = np.linalg.svd(x, full_matrices=False)
@@ -37,15 +42,17 @@ class _SingularValueNorm(Norm):
         if len(shape) != 2 or is_stacked(shape):
             raise ValueError(f"{self!r} takes a matrix, not shape {shape}. Reshape the argument.")
 
-    def value(self, x: Array) -> float:
+    def value(self, x: Vector) -> float:
+        if isinstance(x, Factored):
+            return self.weight * self._unit.value(x.s) if x.rank else 0.0
         if not np.isfinite(x).all():
             return math.nan
         return self.weight * self._unit.value(np.linalg.svdvals(x))
 
-    def _prox(self, x: Array, step: Step) -> Array:
+    def _prox(self, x: Vector, step: Step) -> Vector:
         return map_singular_values(lambda s: self._unit._prox(s, step * self.weight), x)
 
-    def project(self, x: Array, radius: Step) -> Array:
+    def project(self, x: Vector, radius: Step) -> Vector:
         return map_singular_values(lambda s: self._unit.project(s, radius / self.weight), x)
 
     def _times(self, factor: float) -> Function:

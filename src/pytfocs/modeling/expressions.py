@@ -11,9 +11,10 @@ from .. import _checks
 from ..functions import Box, Function, Orthant
 from ..functions.base import ORIGIN
 from ..operators import Operator, as_operator
-from ..operators.base import Sum, compose
+from ..operators.base import Adjoint, Sum, compose
 from ..operators.elementary import Diagonal, Gather, Identity, Reshape
 from ..operators.routing import RealPart, Transpose
+from ..operators.sampling import Sampling
 from ..spaces import Array, is_stacked, size_of
 from ..spaces.factored import coordinates
 
@@ -61,7 +62,7 @@ class Expression:
             raise ValueError("This operator returns several blocks. Use operators.vstack instead.")
         offset = self._offset
         if offset is not None:
-            offset = operator.forward(np.array(np.broadcast_to(offset, self._layout)))
+            offset = _sparing(operator).forward(np.array(np.broadcast_to(offset, self._layout)))
         maps = {x: compose(operator, inner) for x, inner in self._maps.items()}
         return Expression(maps, offset, operator.out_shape if shape is None else shape)
 
@@ -227,6 +228,15 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.shape}>"
+
+
+def _sparing(operator: Operator) -> Operator:
+    """The operator, with a sparse output if it scatters a few entries over a large matrix."""
+    if isinstance(operator, Adjoint) and isinstance(gather := operator.H, Gather):
+        rows, columns = gather.shape
+        if len(gather.in_shape) == 2 and columns > max(2**20, 2 * rows):
+            return Sampling(gather).H
+    return operator
 
 
 def _constant(value: Any) -> Any:

@@ -14,6 +14,7 @@ from ..functions.base import ZERO
 from ..functions.calculus import Scaled, Tilted
 from ..operators import Operator
 from ..operators.adapters import check_adjoints
+from ..operators.elementary import Gather
 from ..operators.ledger import open_ledger
 from ..operators.routing import BlockRow
 from ..solver import Problem, Result, Term
@@ -108,7 +109,7 @@ class Model:
         """The problem's x in the shapes of the user's variables, one of them perhaps factored."""
         several = len(self.variables) > 1
         parts = [
-            Factored.from_array(part) if v is factored else part.reshape(v.shape)
+            Factored.from_array(part) if v is factored else _shaped(part, v.shape)
             for part, v in zip(x if several else [x], self.variables, strict=True)
         ]
         return Blocks(parts) if several else parts[0]
@@ -130,7 +131,8 @@ class Model:
         options = dataclasses.replace(options, start=start)
         if signal is None:
             lookup = _Lookup(self.variables, [piece.source for piece in self.pieces])
-            result = drive(self.problem, options, partial(self.present, factored=factored))
+            present = partial(self.present, factored=factored)
+            result = drive(self.problem, options, present, keep_factors=factored is not None)
             return dataclasses.replace(result, _lookup=lookup)
         (synthesise,) = signal._maps.values()
         result = drive(self.problem, options, self.present, synthesise.forward)
@@ -152,15 +154,25 @@ class _Lookup:
                     "variable itself and so was enforced by projection."
                 )
             dual = result.dual[self.sources.index(key)] if len(self.sources) > 1 else result.dual
-            return dual.reshape(key._expression.shape)
+            return _shaped(dual, key._expression.shape)
         blocks = result.x if len(self.variables) > 1 else [result.x]
         values = dict(zip(self.variables, blocks, strict=True))
         if not isinstance(key, Expression) or not key._maps.keys() <= values.keys():
             raise KeyError("Index a result with one of its variables, expressions or constraints.")
         if isinstance(key, Variable):
             return values[key]
-        total = sum(A.forward(np.reshape(values[x], x._layout)) for x, A in key._maps.items())
+        total = sum(_applied(A, _shaped(values[x], x._layout)) for x, A in key._maps.items())
         return np.reshape(total + (0 if key._offset is None else key._offset), key.shape)
+
+
+def _shaped(value: Vector, shape: tuple[int, ...]) -> Vector:
+    return value if isinstance(value, Factored) else np.reshape(value, shape)
+
+
+def _applied(A: Operator, value: Vector) -> Vector:
+    if isinstance(value, Factored) and isinstance(A, Gather):
+        return value[np.unravel_index(A.positions, value.shape)]
+    return A.forward(np.asarray(value))
 
 
 def _listed(constraints: Any) -> list[Constraint]:

@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-from ..functions import Function
+from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..methods.saddle import Point
-from ..spaces import Blocks, Vector, epsilon, inner, norm, scaled_norm
+from ..spaces import Blocks, Vector, epsilon, inner, leaves, norm, scaled_norm
+from ..spaces.factored import Factored
+from ..spaces.spectrum import spectral_bound
 from .problem import Problem, Term
 from .scaling import Scaling
+from .spectral_bounds import conjugate_near
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,10 @@ def _ratio(part: float, whole: float) -> float:
 class Certifier:
     """Measures points of one problem."""
 
-    def __init__(self, problem: Problem, scaling: Scaling, start: Point) -> None:
+    def __init__(self, problem: Problem, scaling: Scaling, start: Point, tol: float = 0.0) -> None:
         self.problem, self.scaling = problem, scaling
+        self._tol = tol  # how sharp a bound has to be, where an exact value is too dear
+        self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._conjugates = [term.function.conjugate() for term in problem.terms]
@@ -165,6 +170,8 @@ class Certifier:
             dual.violate(0.0 if math.isfinite(gauge) else math.inf)
             return 1 / gauge if gauge > 1 else 1.0
         slope, shrink = -point.back, 1.0
+        if self._factored:
+            conjugate = conjugate_near(self.problem.f, point.x, self._tol)
         if by_conjugate:
             domain = conjugate.domain()
             gauge = domain.gauge(slope) if self._may_shrink else 0.0
@@ -189,6 +196,11 @@ class Certifier:
     ) -> None:
         h, conjugate = term.function, self._conjugates[index]
         argument = term.argument(point.image[index])
+        if isinstance(z, Factored) and isinstance(h, Ball):
+            dual.add(-conjugate.value(z))
+            dual.add(inner(term.offset, z))
+            self._add_spectral_excess(cast(Nuclear, conjugate).weight, term, argument, z, primal)
+            return
         if conjugate.evaluable:
             inside = h.domain()._prox(argument, 1.0)
             dual.add(-conjugate.value(z))
@@ -206,6 +218,16 @@ class Certifier:
         if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
             primal.unearned += inner(z, argument - inside)
             primal.violate(self._violation(index, term, point, argument, inside))
+
+    def _add_spectral_excess(
+        self, radius: float, term: Term, argument: Vector, z: Factored, primal: _Side
+    ) -> None:
+        """Judge a bound on the spectral norm of a sparse argument, which is not projected."""
+        size, data = spectral_bound(argument, z._V, radius, self._tol), norm(term.offset)
+        if not size <= radius:
+            primal.unearned += (1 - radius / size) * inner(z, argument)
+            negligible = radius < math.sqrt(self._rounding) * data
+            primal.violate(norm(argument) / data if negligible else size / radius - 1)
 
     def _violation(
         self, index: int, term: Term, point: Point, argument: Vector, inside: Vector
@@ -241,8 +263,12 @@ def _is_solid_ball(function: Function) -> bool:
 
 
 def _at_origin(function: Function, origin: Vector) -> float:
-    if isinstance(function, Ball):
+    if isinstance(function, Ball | Norm):
         return 0.0  # without a pass over a dual vector that may be huge
+    if isinstance(function, SeparableSum):
+        return sum(map(_at_origin, function.functions, origin))
+    if isinstance(origin, Factored):
+        return function.value(origin)
     return function(origin) if function.evaluable else math.inf
 
 

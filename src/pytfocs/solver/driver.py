@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ from ..methods.saddle import Point
 from ..operators.adapters import check_adjoints
 from ..operators.ledger import open_ledger
 from ..spaces import Blocks, Vector, blockwise, norm
+from ..spaces.factored import Factored
+from ..spaces.implicit import VAST
 from .certificate import Certificate, Certifier
+from .factored import MatrixResult, factored_form, is_factored, surely_feasible, with_thresholding
 from .finish import Finisher
 from .messages import describe
 from .monitor import Monitor, State, logger
@@ -35,6 +39,7 @@ _FIRST_REAL_CHECK = 400  # iterations that estimates alone may watch
 
 # A status, and the reason for it in words.
 Outcome = tuple[Status, str]
+Presenter = Callable[[Vector], Vector]
 _SOLVED: Outcome = Status.SOLVED, "Solved"
 
 
@@ -65,11 +70,15 @@ def drive(
     options: Options,
     present: Callable[[Vector], Vector] = lambda x: x,
     preview: Callable[[Vector], Vector] | None = None,
+    keep_factors: bool = False,
 ) -> Result:
     """Solve without announcing.
 
     `present` turns the problem's x into the result's, and `preview`, if different, the callback's.
+    What was solved for as factors comes back dense, unless it is vast or `keep_factors` is set.
     """
+    stated, problem = problem, factored_form(problem, options)
+    expose = partial(blockwise, partial(_exposed, keep_factors))
     center = None if options.center is None else conform(options.center, problem.space, "center")
     if options.solves_smoothed:
         center = problem.space.zeros() if center is None else center
@@ -77,8 +86,9 @@ def drive(
     pair = starting_pair(problem, options.start)
     with open_ledger() as ledger, np.errstate(all="ignore"):
         check_adjoints(problem.operator)
-        monitor = Monitor(options, options.tolerance(problem.precision), ledger, preview or present)
-        run = _Run(problem, options, monitor)
+        tol = options.tolerance(problem.precision)
+        monitor = Monitor(options, tol, ledger, lambda x: (preview or present)(expose(x)))
+        run = _Run(problem, stated if is_factored(problem) else problem, options, monitor)
         ledger.solving = True
         try:
             status, reason = run.iterate(pair, center)
@@ -90,14 +100,20 @@ def drive(
         finally:
             ledger.solving = False
             monitor.close()
-        return run.result(status, reason, pair[0], present)
+        return run.result(status, reason, pair[0], present, expose)
+
+
+def _exposed(keep_factors: bool, x: Vector) -> Vector:
+    return x.toarray() if isinstance(x, Factored) and x.size <= VAST and not keep_factors else x
 
 
 class _Run:
-    """The state of one solve."""
+    """The state of one solve. `dense` is its problem on plain arrays, often the same object."""
 
-    def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
-        self.problem, self.options, self.monitor = problem, options, monitor
+    def __init__(
+        self, problem: Problem, dense: Problem, options: Options, monitor: Monitor
+    ) -> None:
+        self.problem, self.dense, self.options, self.monitor = problem, dense, options, monitor
         self.method = options.method
         self.verdict: Verdict | None = None
         self._unjudged: Estimated | None = None
@@ -105,13 +121,16 @@ class _Run:
 
     def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> Outcome:
         problem, monitor = self.problem, self.monitor
-        self.scaling = find_scaling(problem)
+        self.scaling = find_scaling(self.dense)
         offer: Offer = first_point(problem, *pair)
-        self.certify = Certifier(problem, self.scaling, _taken(offer))
-        self.plan = make_plan(problem, self.scaling.metric, self.options, _taken(offer), center)
+        self.certify = Certifier(problem, self.scaling, _taken(offer), monitor.tol)
+        warmed, monitor.thresholdings = with_thresholding(problem, self.options, _taken(offer))
+        self.plan = make_plan(warmed, self.scaling.metric, self.options, _taken(offer), center)
         self.finisher = Finisher(problem, self.options, monitor)
-        self.diagnosis = Diagnosis(problem, self.scaling.metric, monitor.tol)
+        self.diagnosis = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)
+        self.factored = problem is not self.dense
+        self.in_doubt = not (self.factored and surely_feasible(problem))
         self.method = self.plan.method
         due, stop = 0, None
         while True:
@@ -154,7 +173,7 @@ class _Run:
     def _judge(self, point: Point, stop: Outcome | None) -> Outcome | None:
         """Certify from cached images, and again from fresh ones before believing a success."""
         monitor, certificate = self.monitor, self.certify(point)
-        if not self.finisher.active and (
+        if not (self.finisher.active or self.factored) and (
             mended := self.repair(monitor.iteration, point, certificate)
         ):
             second = self.certify(mended)
@@ -174,7 +193,8 @@ class _Run:
             return _SOLVED
         if stop:
             return stop
-        self.verdict = self.diagnosis(monitor.iteration, point, certificate, monitor.expired)
+        if self.in_doubt:
+            self.verdict = self.diagnosis(monitor.iteration, point, certificate, monitor.expired)
         if self.verdict is not None:
             return self.verdict.status, ""
         self.finisher.consider(point)
@@ -196,7 +216,7 @@ class _Run:
         return None
 
     def result(
-        self, status: Status, reason: str, x: Vector, present: Callable[[Vector], Vector]
+        self, status: Status, reason: str, x: Vector, present: Presenter, expose: Presenter
     ) -> Result:
         monitor, problem, verdict = self.monitor, self.problem, self.verdict
         z = problem.dual_space.zeros()
@@ -206,15 +226,15 @@ class _Run:
             z = z if certificate.shrink == 1 else z * certificate.shrink
         objective, ray = certificate.objective, None
         if verdict is not None:
-            x = verdict.x
+            x = conform(verdict.x, problem.space, "x") if self.factored else verdict.x
             certificate = self.certify(problem.point(x, z))
             if status == Status.INFEASIBLE:
                 objective, z = math.inf, verdict.direction
             else:
                 objective, ray = -math.inf, present(verdict.direction)
-        dual = -problem.dual_space.cast(z)
-        return Result(
-            x=present(blockwise(lambda part: part + 0.0, problem.space.cast(x))),
+        dual = expose(-problem.dual_space.cast(z))
+        result = Result(
+            x=present(expose(blockwise(lambda part: part + 0.0, problem.space.cast(x)))),
             dual=dual[0] if len(dual) == 1 else dual,
             objective=float(objective),
             gap=float(certificate.gap),
@@ -229,6 +249,9 @@ class _Run:
             history=tuple(monitor.history),
             ray=ray,
         )
+        if not monitor.thresholdings:
+            return result
+        return MatrixResult(**vars(result), decompositions=monitor.decompositions)
 
 
 def _taken(offer: Offer) -> Point:

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from ..methods.saddle import Point
+from ..methods.thresholding import Thresholding
 from ..operators.ledger import Ledger
 from ..spaces import Vector, blockwise
 from .certificate import Certificate
@@ -29,13 +30,14 @@ class State:
         iteration: How many iterations have been taken.
         operator_calls: Applications of A plus Aᴴ so far.
         seconds: Time since the solve began.
+        decompositions: Singular value thresholdings that the method has taken so far.
     """
 
     def __init__(
         self, monitor: Monitor, point: Point, certify: Callable[[Point], Certificate]
     ) -> None:
         self.iteration, self.seconds = monitor.iteration, monitor.seconds
-        self.operator_calls = monitor.ledger.calls
+        self.operator_calls, self.decompositions = monitor.ledger.calls, monitor.decompositions
         self._point, self._certify, self._present = point, certify, monitor.present
 
     @cached_property
@@ -73,6 +75,7 @@ class Monitor:
         self.options, self.tol, self.ledger, self.present = options, tol, ledger, present
         self.iteration = 0
         self.history: list[Record] = []
+        self.thresholdings: list[Thresholding] = []
         self.best: tuple[Vector, Vector, Certificate] | None = None
         self.last_gain = 0  # the iteration at which the least error last halved
         self._least: list[tuple[int, float]] = []  # the least error so far, at each check
@@ -82,6 +85,10 @@ class Monitor:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.ledger.opened
+
+    @property
+    def decompositions(self) -> int:
+        return sum(thresholding.count for thresholding in self.thresholdings)
 
     @property
     def solved(self) -> bool:

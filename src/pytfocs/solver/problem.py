@@ -19,6 +19,7 @@ from ..operators import Operator, as_operator
 from ..operators.adapters import check_adjoints
 from ..operators.stacks import Stack
 from ..spaces import Blocks, Space, Vector, blockwise, is_stacked, leaves
+from ..spaces.sampled import Sampled
 
 
 class Term:
@@ -40,10 +41,18 @@ class Term:
             raise ValueError("operator returns several blocks. Give each its own term.")
         function.check(shape)
         self.offset: Vector = None
-        if offset is not None:
+        if isinstance(offset, Sampled):
+            self.offset = offset
+        elif offset is not None:
             offset = _checks.finite_array(offset, "offset")
             _checks.require_broadcast(offset, shape, "offset")
             self.offset = np.broadcast_to(offset, shape)
+
+    def changed(self, **parts: Any) -> Term:
+        """A copy with another function, operator or offset, unchecked."""
+        other = copy.copy(self)
+        vars(other).update(parts)
+        return other
 
     def argument(self, image: Vector) -> Vector:
         """operator·x + offset, from operator·x."""
@@ -89,9 +98,7 @@ class Problem:
         self.operator = _Coupling((term.operator for term in self.terms), self.space)
 
     def _in_precision(self, term: Term) -> Term:
-        term = copy.copy(term)
-        term.offset = like(term.offset, next(leaves(self.space.origin)))
-        return term
+        return term.changed(offset=like(term.offset, next(leaves(self.space.origin))))
 
     def _output(self, term: Term) -> Vector:
         """The origin of the space that a term's argument lies in."""
@@ -126,6 +133,17 @@ class Problem:
         """The same terms with another f."""
         other = copy.copy(self)
         other.f = f
+        return other
+
+    def restated(
+        self, terms: Iterable[Term], space: Space, dual_space: Space | None = None
+    ) -> Problem:
+        """The same problem, with terms that work on another representation of its values."""
+        other = copy.copy(self)
+        vars(other).pop("h", None)
+        other.terms, other.space = tuple(terms), space
+        other.dual_space = dual_space or self.dual_space
+        other.operator = _Coupling((term.operator for term in other.terms), space)
         return other
 
     def arguments(self, image: Blocks) -> Blocks:

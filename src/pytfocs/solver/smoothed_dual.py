@@ -16,6 +16,8 @@ from ..functions.calculus import Tilted
 from ..functions.quadratic import Regularized
 from ..methods import Composite, Iterate, StepRule, Template
 from ..methods.saddle import Metric, Point
+from ..methods.tangent import Remembered, TangentRule
+from ..methods.thresholding import Thresholding
 from ..spaces import Blocks, Vector, inner, leaves, norm
 from .guess import guess_solution
 from .options import Options
@@ -29,8 +31,17 @@ class SmoothedDual:
     """Runs one template on the dual of a problem whose f has been made strongly convex."""
 
     def __init__(
-        self, problem: Problem, metric: Metric, template: Template, options: Options
+        self,
+        problem: Problem,
+        metric: Metric,
+        template: Template,
+        options: Options,
+        share: float = 1.0,
     ) -> None:
+        """`share` is how much of ‖A‖² the first steps of a search are expected to feel."""
+        f = problem.f.function if isinstance(problem.f, Regularized) else problem.f
+        self._nuclear = f if isinstance(f, Thresholding) else None
+        self._share = share if options.backtracking else 1.0
         self.problem, self.metric, self.template, self.options = problem, metric, template, options
         self._operator = -problem.operator.H
         self._conjugate = SeparableSum(
@@ -48,12 +59,15 @@ class SmoothedDual:
     def _steps(self, mu: float) -> StepRule:
         """The user's rule, starting from the bound L = ‖A‖²/μ unless it names its own."""
         bound = float(len(self.metric.norms) * self.metric.norms[0] ** 2 / mu)
-        first = self.options.lipschitz or bound
+        first = self.options.lipschitz or self._share * bound
+        if self._nuclear is not None and self.options.backtracking in (True, "hybrid"):
+            return TangentRule(first, ceiling=4 * bound, nuclear=self._nuclear, mu=mu)
         # The gradient test asks for twice the true L, and the norms may be estimates.
         return dataclasses.replace(self.options.steps, lipschitz=first, ceiling=4 * bound)
 
     def _iterate(self, f: Function, start: Point, steps: StepRule) -> Iterator[Iterate]:
-        dual = Composite(f.conjugate(), self._conjugate, self._operator, None, self._step_scale)
+        smooth = f.conjugate() if self._nuclear is None else Remembered(f.conjugate())
+        dual = Composite(smooth, self._conjugate, self._operator, None, self._step_scale)
         return self.template(
             dual,
             start.z,
@@ -86,7 +100,9 @@ class SmoothedDual:
                 dual_step = iterate.step_length * (iterate.lipschitz / mu) ** 0.5
                 if dual_step <= _INNER_ACCURACY * norm((point.x - center) / scale):
                     break
-            x = self.problem.space.cast(f.conjugate().gradient(iterate.image))
+            x = point.x  # a step behind, which is better than a decomposition of its own
+            if self._nuclear is None:
+                x = self.problem.space.cast(f.conjugate().gradient(iterate.image))
             # The outer momentum needs a restart of its own, whenever it points uphill.
             age = 0 if inner((center - x) / scale**2, x - previous) > 0 else age
             accelerated = self.options.continuation == "accelerated"

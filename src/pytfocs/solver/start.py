@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import _checks
 from ..methods.saddle import Point
-from ..spaces import Blocks, Space, Vector, norm, shape_of
+from ..spaces import Blocks, Space, Vector, norm
+from ..spaces.factored import Factored
 from .problem import Problem
 from .result import Result
 
@@ -21,12 +22,36 @@ def conform(value: Any, space: Space, name: str) -> Vector:
             raise ValueError(f"{name} must be a tuple of arrays with the shapes {space.shape}.")
         pairs = zip(value, space.origin, strict=True)
         return Blocks(conform(part, Space(origin), name) for part, origin in pairs)
+    if isinstance(space.origin, Factored):
+        return _conform_factors(value, space.origin, name)
     array = _checks.finite_array(value, name)
     if array.ndim and array.squeeze().shape != space.origin.squeeze().shape:
         raise ValueError(f"{name} has shape {array.shape}. Give it the shape of x, {space.shape}.")
     if array.dtype.kind == "c" and space.origin.dtype.kind != "c" and array.imag.any():
         raise TypeError(f"{name} is complex, but x is real. Pass its real part.")
     return space.zeros() + space.cast(array.reshape(space.shape if array.ndim else ()))
+
+
+def _conform_factors(value: Any, origin: Factored, name: str) -> Vector:
+    if not isinstance(value, Factored):
+        if np.ndim(value):
+            dense = Space.of(origin.shape, origin.dtype)
+            return Factored.from_array(conform(value, dense, name))
+        rows, columns = origin.shape
+        entry = _checks.finite_array(value, name)
+        value = Factored(np.full((rows, 1), entry), np.ones((1, columns)))
+    if value.shape != origin.shape:
+        raise ValueError(f"{name} has shape {value.shape}. Give it the shape of x, {origin.shape}.")
+    if origin.dtype.kind != "c" and (value.U.imag.any() or value.Vh.imag.any()):
+        raise TypeError(f"{name} is complex, but x is real. Pass its real part.")
+    return value.astype(origin.dtype)
+
+
+def _multiplier(value: Any, origin: Vector) -> Vector:
+    if isinstance(origin, Factored):
+        same = isinstance(value, Factored) and value.shape == origin.shape
+        return value if same else Factored.from_array(np.reshape(value, origin.shape))
+    return np.reshape(value, origin.shape)
 
 
 def starting_pair(problem: Problem, start: Any) -> tuple[Vector, Blocks | None]:
@@ -37,7 +62,7 @@ def starting_pair(problem: Problem, start: Any) -> tuple[Vector, Blocks | None]:
         sizes = [np.size(part) for part in dual]
         proof = start.status in ("infeasible", "unbounded")
         if not proof and sizes == [part.size for part in problem.dual_space.origin]:
-            shaped = Blocks(map(np.reshape, dual, shape_of(problem.dual_space.origin)))
+            shaped = Blocks(map(_multiplier, dual, problem.dual_space.origin))
             z = problem.h.conjugate().domain()._prox(-problem.dual_space.cast(shaped), 1.0)
         start = start.x
     x = problem.space.zeros() if start is None else conform(start, problem.space, "start")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .blocks import Array, Blocks, Vector
+from .implicit import Implicit
 
 # Up to this length OpenBLAS takes a dot product on one thread. Waking a second costs more than
 # it saves, and leaves it spinning against the FFT's and the kernels' own threads.
@@ -17,8 +18,13 @@ _ONE_THREAD = 8192
 
 def inner(x: Vector, y: Vector) -> float:
     """Re ⟨x, y⟩, which treats a complex array as a real one of twice the size."""
-    if isinstance(x, Blocks):
-        return sum(inner(a, b) for a, b in zip(x, y, strict=True))
+    if type(x) is not np.ndarray or type(y) is not np.ndarray:
+        if isinstance(x, Blocks):
+            return sum(inner(a, b) for a, b in zip(x, y, strict=True))
+        if isinstance(x, Implicit):
+            return x._inner(y)
+        if isinstance(y, Implicit):
+            return y._inner(x)
     if x.dtype.char in "fF":
         with np.errstate(all="ignore"):
             value = _dot(x, y)

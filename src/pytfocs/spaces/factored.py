@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .arithmetic import norm
 from .blocks import Array
 from .implicit import Implicit, times
 
@@ -156,7 +158,16 @@ class Factored(Implicit):
             return other._inner(self)
         return float(np.vecdot(self.U, times(other, self._V), axis=0).real.astype(float) @ self.s)
 
-    def __add__(self, other: Any) -> Any:
+    def _distance(self, other: Any) -> float:
+        if not isinstance(other, Factored):
+            return super()._distance(other)
+        # The parts inside and outside the other's range; expanding the square would lose digits.
+        overlap = other.U.conj().T @ self.U
+        outside = (self.U - other.U @ overlap) * self.s
+        inside = self._V @ (overlap * self.s).conj().T - other._V * other.s
+        return math.hypot(norm(outside), norm(inside))
+
+    def _plus(self, other: Any) -> Any:
         if isinstance(other, Implicit) and not isinstance(other, Factored):
             return other + self
         if not isinstance(other, Factored):

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, Self
 
 import numpy as np
 
 from .blocks import Array
+
+# Entries. A matrix with more is not formed unless it has to be, even to hand it to the user.
+VAST = 2**26
 
 
 class Implicit:
@@ -30,6 +34,10 @@ class Implicit:
         """The dense matrix."""
         raise NotImplementedError
 
+    def astype(self, dtype: Any) -> Self:
+        """The matrix in another floating-point type; a real type keeps the real part."""
+        raise NotImplementedError
+
     def _times(self, block: Array) -> Array:
         """X·block."""
         raise NotImplementedError
@@ -45,7 +53,14 @@ class Implicit:
         """Re ⟨X, other⟩."""
         raise NotImplementedError
 
-    def __add__(self, other: Any) -> Any:
+    def _distance(self, other: Any) -> float:
+        """‖X − other‖, in the Frobenius norm."""
+        difference = self - other
+        if isinstance(difference, Implicit):
+            return math.sqrt(max(difference._inner(difference), 0.0))
+        return float(np.linalg.norm(difference))
+
+    def _plus(self, other: Any) -> Any:
         raise NotImplementedError
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -53,8 +68,10 @@ class Implicit:
             raise ValueError("The dense matrix is not stored, so it cannot be had without a copy.")
         return np.asarray(self.toarray(), dtype)
 
-    def __radd__(self, other: Any) -> Any:
-        return self + other
+    def __add__(self, other: Any) -> Any:
+        return self if np.isscalar(other) and other == 0 else self._plus(other)
+
+    __radd__ = __add__
 
     def __neg__(self) -> Self:
         return self._scaled(-1.0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .arithmetic import blockwise, leaves
 from .blocks import Array, Blocks, Vector
+from .implicit import Implicit
 
 # An array's shape, or for a stacked value a tuple with one Shape for each block.
 Shape: TypeAlias = tuple[Any, ...]
@@ -74,7 +75,7 @@ class Space:
         return blockwise(carve, self.origin)
 
     def zeros(self) -> Vector:
-        return blockwise(lambda a: np.zeros(a.shape, a.dtype), self.origin)
+        return blockwise(_zeros_like, self.origin)
 
     def random(self, rng: np.random.Generator) -> Vector:
         """Independent Gaussian entries with E|xᵢ|² = 1."""
@@ -92,8 +93,14 @@ class Space:
         return blockwise(cast_like, self.origin, x)
 
 
-def cast_like(origin: Array, x: Array) -> Array:
+def _zeros_like(origin: Vector) -> Vector:
+    return origin if isinstance(origin, Implicit) else np.zeros(origin.shape, origin.dtype)
+
+
+def cast_like(origin: Vector, x: Vector) -> Vector:
     """x in the number type of another array; a real type keeps the real part."""
+    if isinstance(x, Implicit):
+        return x if x.dtype == origin.dtype else x.astype(origin.dtype)
     if x.dtype.kind == "c" and origin.dtype.kind != "c":
         x = x.real
     return np.asarray(x, dtype=origin.dtype, order="C")
