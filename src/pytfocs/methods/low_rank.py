@@ -26,7 +26,7 @@ from ..spaces.implicit import Implicit
 from ..spaces.sampled import LowRankPlus
 from .thresholding import Thresholding
 
-_EPOCH = 6  # the fewest iterations between two changes of τ
+_EPOCH = 4  # the fewest iterations between two changes of τ
 _BOLDEST = 4.0  # the most that τ changes at once
 
 
@@ -49,32 +49,38 @@ class Coupled:
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """X with its image, and z with the argument and the step of the prox that gave it."""
+    """X and z with their images, and the argument and step of the prox that gave z."""
 
     x: Factored
     image: Vector
     z: Vector
+    back: Vector
     ascent: Vector = None
     sigma: Any = None
 
 
 def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> Iterator[Pair]:
     """Iterate from `start`, with a first primal step and a first guess at the squared gain."""
-    x, image, z = start.x, start.image, start.z
+    x, image, z, back = start.x, start.image, start.z, start.back
     anchor, due, limits = (x, z), _EPOCH, (tau * epsilon(x), tau / epsilon(x))
     del start
     for iteration in itertools.count():
         sigma = problem.rows**2 / (tau * gain)
         ascent = _total((1.0, z), (sigma, image), (sigma, problem.offset))
-        previous, z = z, problem.h_conjugate._prox(ascent, sigma)
+        if isinstance(problem.h_conjugate, Thresholding):
+            # An early residual has full rank, but only its leading part is worth following.
+            problem.h_conjugate.widest = 2 * x.rank + 8 + iteration // 2
+        z = problem.h_conjugate._prox(ascent, sigma)
+        old_back, back = back, cast_like(x, problem.operator.adjoint(z))
         if iteration:
-            yield Pair(x, image, z, ascent, sigma)
-        push = problem.operator.adjoint(_total((-2 * tau, z), (tau, previous)))
-        del ascent, previous
+            yield Pair(x, image, z, back, ascent, sigma)
+        del ascent
+        push = _total((-2 * tau, back), (tau, old_back))
+        del old_back
         old, old_image = x, image
-        x = problem.nuclear.threshold(LowRankPlus(x, cast_like(x, push)), tau)
+        x = problem.nuclear.threshold(LowRankPlus(x, push), tau)
         image = problem.operator.forward(x)
-        if moved := _movement(x, old):
+        if not problem.operator.isometry and (moved := _movement(x, old)):
             seen = (_felt(problem, image, old_image) / moved) ** 2
             # The memory of a large gain lengthens, so that in the end the steps are constant.
             memory = 1 - min(0.05, 25 / (iteration + 1))

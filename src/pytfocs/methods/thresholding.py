@@ -36,11 +36,12 @@ class Thresholding(Nuclear):
 
     Attributes:
         count: The decompositions so far.
+        widest: A limit on the block, which cuts the answer short if its rank is higher.
     """
 
     def __init__(self, weight: float, accuracy: float | None, start: Vector) -> None:
         super().__init__(weight)
-        self.accuracy, self.count = accuracy, 0
+        self.accuracy, self.count, self.widest = accuracy, 0, min(start.shape)
         self._factored = isinstance(start, Factored)
         self._last: Factored = start if self._factored else Factored._zero(start.shape, start.dtype)
         self._left, self._basis = self._last.U, self._last._V
@@ -72,6 +73,7 @@ class Thresholding(Nuclear):
             answer = Factored._of(U[:, :rank], s[:rank] - s.dtype.type(level), V[:, :rank])
             crowded = len(s) - rank < 2
             self._width = max(_width_for(rank), 2 * rank if crowded and not dense else 0)
+            self._width = min(self._width, self.widest)
             self._left, self._basis, product = U[:, : self._width], V[:, : self._width], None
             if dense or (self.accuracy is None and (sweep or self.count > 1)):
                 break

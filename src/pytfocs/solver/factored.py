@@ -187,7 +187,7 @@ def with_thresholding(
 ) -> tuple[Problem, list[Thresholding]]:
     """The problem as a method should see it, and the thresholdings that it then holds."""
     made: list[Thresholding] = []
-    accuracy = None if is_factored(problem) and _may_choose(options) else 0.03
+    accuracy = None if is_factored(problem) and _may_choose(options) else 0.1
 
     def warmed(f: Function, x: Vector) -> Function:
         if isinstance(f, Nuclear):
@@ -218,7 +218,7 @@ def factored_plan(
     if not is_factored(problem):
         return None
     if isinstance(problem.f, SeparableSum):
-        return Plan("PDHG", _split_points(problem, problem.f, start), check_cost=2.0)
+        return Plan("PDHG", _split_points(problem, problem.f, start), check_cost=6.0)
     if _may_choose(options):
         return Plan("PDHG", _points(problem, metric, start), check_cost=3.0)
     method = options.method
@@ -257,6 +257,8 @@ def _pairs(coupled: Coupled, start: Pair) -> Iterator[Pair]:
     size, gain = _first_look(coupled.operator, coupled.offset, coupled.rows, start.x)
     # This first step lifts the data's leading singular values to about the threshold, and no more.
     tau = 0.6 * size / coupled.nuclear.weight
+    if isinstance(start.z, Factored):  # z keeps to a low rank too, and so feels as little again
+        gain *= 2 * gain / coupled.ceiling
     return low_rank_steps(coupled, start, tau, min(2 * gain, coupled.ceiling))
 
 
@@ -268,12 +270,8 @@ def _points(problem: Problem, metric: Metric, start: Point) -> Iterator[Offer]:
     h_conjugate = term.function.conjugate()
     coupled = Coupled(nuclear, h_conjugate, term.operator, term.offset, metric.dual[0], ceiling)
 
-    def point(pair: Pair) -> Point:
-        z = Blocks([pair.z])
-        return Point(pair.x, z, Blocks([pair.image]), problem.operator.adjoint(z))
-
-    pairs = _pairs(coupled, Pair(start.x, start.image[0], start.z[0]))
-    return (functools.partial(point, pair) for pair in pairs)
+    pairs = _pairs(coupled, Pair(start.x, start.image[0], start.z[0], start.back))
+    return (Point(pair.x, Blocks([pair.z]), Blocks([pair.image]), pair.back) for pair in pairs)
 
 
 def _split_points(problem: Problem, f: SeparableSum, start: Point) -> Iterator[Offer]:
@@ -289,5 +287,5 @@ def _split_points(problem: Problem, f: SeparableSum, start: Point) -> Iterator[O
         x = Blocks((sparse, pair.x) if low else (pair.x, sparse))
         return Point(x, Blocks([pair.z]), Blocks([pair.image + sparse]), Blocks([pair.z] * 2))
 
-    pairs = _pairs(coupled, Pair(start.x[low], start.x[low].toarray(), start.z[0]))
+    pairs = _pairs(coupled, Pair(start.x[low], start.x[low].toarray(), start.z[0], start.z[0]))
     return (functools.partial(point, pair) for pair in pairs)

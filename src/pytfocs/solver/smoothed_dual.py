@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..methods.saddle import Metric, Point
 from ..methods.tangent import Remembered, TangentRule
 from ..methods.thresholding import Thresholding
 from ..spaces import Blocks, Vector, inner, leaves, norm
+from ..spaces.factored import Factored
 from .guess import guess_solution
 from .options import Options
 from .problem import Problem
@@ -98,7 +100,7 @@ class SmoothedDual:
                 point = self._point(iterate)
                 yield point
                 dual_step = iterate.step_length * (iterate.lipschitz / mu) ** 0.5
-                if dual_step <= _INNER_ACCURACY * norm((point.x - center) / scale):
+                if dual_step <= _INNER_ACCURACY * _distance(point.x, center, scale):
                     break
             x = point.x  # a step behind, which is better than a decomposition of its own
             if self._nuclear is None:
@@ -109,3 +111,7 @@ class SmoothedDual:
             center = x + age / (age + 3) * (x - previous) if accelerated else x
             previous, age = x, age + 1
             steps = dataclasses.replace(steps, lipschitz=iterate.lipschitz)
+
+
+def _distance(x: Vector, center: Vector, scale: Any) -> float:
+    return x._distance(center) / scale if isinstance(x, Factored) else norm((x - center) / scale)
