@@ -27,6 +27,7 @@ from ..spaces.sampled import LowRankPlus
 from .thresholding import Thresholding
 
 _EPOCH = 4  # the fewest iterations between two changes of τ
+_LEANING = 16  # iterations in which an isometry's τ errs low, which settles X sooner
 _BOLDEST = 4.0  # the most that τ changes at once
 
 
@@ -62,14 +63,14 @@ class Pair:
 def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> Iterator[Pair]:
     """Iterate from `start`, with a first primal step and a first guess at the squared gain."""
     x, image, z, back = start.x, start.image, start.z, start.back
-    anchor, due, limits = (x, z), _EPOCH, (tau * epsilon(x), tau / epsilon(x))
+    # An isometry has no gain to learn, so τ may change as often as it likes.
+    unit_gain = problem.operator.isometry
+    epoch = 1 if unit_gain else _EPOCH
+    anchor, due, limits = (x, z), max(epoch, 2), (tau * epsilon(x), tau / epsilon(x))
     del start
     for iteration in itertools.count():
         sigma = problem.rows**2 / (tau * gain)
         ascent = _total((1.0, z), (sigma, image), (sigma, problem.offset))
-        if isinstance(problem.h_conjugate, Thresholding):
-            # An early residual has full rank, but only its leading part is worth following.
-            problem.h_conjugate.widest = 2 * x.rank + 8 + iteration // 2
         z = problem.h_conjugate._prox(ascent, sigma)
         old_back, back = back, cast_like(x, problem.operator.adjoint(z))
         if iteration:
@@ -80,21 +81,22 @@ def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> It
         old, old_image = x, image
         x = problem.nuclear.threshold(LowRankPlus(x, push), tau)
         image = problem.operator.forward(x)
-        if not problem.operator.isometry and (moved := _movement(x, old)):
+        if not unit_gain and (moved := _movement(x, old)):
             seen = (_felt(problem, image, old_image) / moved) ** 2
             # The memory of a large gain lengthens, so that in the end the steps are constant.
             memory = 1 - min(0.05, 25 / (iteration + 1))
             gain = min(max(memory * gain, seen, 1e-12 * problem.ceiling), problem.ceiling)
         del push, old, old_image
         if iteration + 1 == due:
-            due += max(_EPOCH, iteration // 8)
+            due += max(epoch, iteration // 8)
             moves = _movement(x, anchor[0]), _movement(z, anchor[1], problem.rows) * math.sqrt(gain)
-            tau = min(max(tau * _change(moves[0], tau * moves[1]), limits[0]), limits[1])
+            lean = 0.5 if unit_gain and iteration < _LEANING else 1.0
+            tau = min(max(tau * _change(lean * moves[0], tau * moves[1]), limits[0]), limits[1])
             anchor = x, z
 
 
 def _total(*terms: tuple[Any, Vector]) -> Vector:
-    if not isinstance(terms[0][1], Implicit):
+    if not any(isinstance(vector, Implicit) for _, vector in terms):
         return combine(*terms)
     return sum(factor * vector for factor, vector in terms if vector is not None)
 

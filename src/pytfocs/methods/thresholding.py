@@ -33,15 +33,22 @@ class Thresholding(Nuclear):
         accuracy: A prox ends once its error is this share of its distance from the last answer.
             With None it takes one sweep, and the outer iteration converges the subspace too.
         start: The matrix that the solve starts from. If it is Factored, so is every prox.
+        leader: For a multiplier, the thresholding of X. An early residual has full rank, but only
+            its leading part is worth following, so the block is held near the leader's at first.
 
     Attributes:
         count: The decompositions so far.
-        widest: A limit on the block, which cuts the answer short if its rank is higher.
     """
 
-    def __init__(self, weight: float, accuracy: float | None, start: Vector) -> None:
+    def __init__(
+        self,
+        weight: float,
+        accuracy: float | None,
+        start: Vector,
+        leader: Thresholding | None = None,
+    ) -> None:
         super().__init__(weight)
-        self.accuracy, self.count, self.widest = accuracy, 0, min(start.shape)
+        self.accuracy, self.count, self._leader = accuracy, 0, leader
         self._factored = isinstance(start, Factored)
         self._last: Factored = start if self._factored else Factored._zero(start.shape, start.dtype)
         self._left, self._basis = self._last.U, self._last._V
@@ -73,7 +80,9 @@ class Thresholding(Nuclear):
             answer = Factored._of(U[:, :rank], s[:rank] - s.dtype.type(level), V[:, :rank])
             crowded = len(s) - rank < 2
             self._width = max(_width_for(rank), 2 * rank if crowded and not dense else 0)
-            self._width = min(self._width, self.widest)
+            if self._leader is not None:
+                self._width = min(self._width, 2 * self._leader._last.rank + 8 + self.count // 2)
+                crowded &= self._width > len(s)
             self._left, self._basis, product = U[:, : self._width], V[:, : self._width], None
             if dense or (self.accuracy is None and (sweep or self.count > 1)):
                 break
@@ -81,7 +90,7 @@ class Thresholding(Nuclear):
                 product = times(matrix, self._block(matrix))
                 if self._settled(answer, product[:, :rank] / s[:rank] - answer.U, float(s[0])):
                     break
-        if not dense and self.count % _FILTER_EVERY == 0 and not crowded:
+        if not dense and self.count % _FILTER_EVERY == 0 and rank + 2 <= self._basis.shape[1]:
             self._sharpen_spares(matrix, rank, s[: self._width], level)
         self._last = answer
         return answer

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..spaces import Array, Blocks, Shape, Vector, inner, leaves, norm
 from .base import Operator, Stored, at_precision
+from .elementary import Identity
 
 
 class BlockRow(Operator):
@@ -20,6 +21,12 @@ class BlockRow(Operator):
         bounds = [part.norm_bound for part in self.parts if part.norm_bound is not None]
         if len(bounds) == len(self.parts):
             self.norm_bound = float(np.linalg.norm(bounds))
+
+    @property
+    def adds_all(self) -> bool:
+        """Whether it is x₁ + ⋯ + xₖ."""
+        plain = all(isinstance(part, Identity) for part in self.parts)
+        return plain and len(self.parts) == len(self.in_shape)
 
     def _forward(self, x: Blocks) -> Vector:
         first, *rest = (part.forward(x[j]) for j, part in self.operators.items())

@@ -13,13 +13,14 @@ from typing import Any, cast
 from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
+from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
 from ..spaces import Blocks, Vector, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
 from .problem import Problem, Term
 from .scaling import Scaling
-from .spectral_bounds import conjugate_near
+from .spectral_bounds import dual_norm, smoothed_conjugate
 
 
 @dataclass(frozen=True)
@@ -164,14 +165,14 @@ class Certifier:
 
     def _add_f_conjugate(self, point: Point, dual: _Side, by_conjugate: bool) -> float:
         """Shrink z until −Aᴴz is inside whatever bounds f* has, and measure what is left."""
+        if self._factored:
+            return self._add_spectral_bound(point, dual)
         conjugate, columns = self._f_conjugate, self.scaling.metric.primal
         if by_conjugate and self._may_shrink and _is_solid_ball(conjugate):
             gauge = conjugate.gauge(point.back)  # shrinking alone brings it inside
             dual.violate(0.0 if math.isfinite(gauge) else math.inf)
             return 1 / gauge if gauge > 1 else 1.0
         slope, shrink = -point.back, 1.0
-        if self._factored:
-            conjugate = conjugate_near(self.problem.f, point.x, self._tol)
         if by_conjugate:
             domain = conjugate.domain()
             gauge = domain.gauge(slope) if self._may_shrink else 0.0
@@ -190,6 +191,14 @@ class Certifier:
             whole = max(scaled_norm(inside, 1 / columns), typical, self._slope_size)
             dual.violate(_ratio(scaled_norm(residual, 1 / columns), whole))
         return shrink
+
+    def _add_spectral_bound(self, point: Point, dual: _Side) -> float:
+        """The same where x is factored. There f is made of norms, and z may always be shrunk."""
+        f = self.problem.f
+        if isinstance(f, Regularized):
+            dual.add(-smoothed_conjugate(f, point.x, -point.back, self._tol))
+            return 1.0
+        return 1 / max(dual_norm(f, point.x, point.back, self._tol), 1.0)
 
     def _add_term(
         self, index: int, term: Term, point: Point, z: Vector, primal: _Side, dual: _Side
@@ -216,8 +225,9 @@ class Certifier:
         if term.offset is not None:
             dual.add(inner(term.offset, z))
         if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
-            primal.unearned += inner(z, argument - inside)
-            primal.violate(self._violation(index, term, point, argument, inside))
+            residual = argument if h is ORIGIN else argument - inside
+            primal.unearned += inner(z, residual)
+            primal.violate(self._violation(index, term, point, (argument, inside, residual)))
 
     def _add_spectral_excess(
         self, radius: float, term: Term, argument: Vector, z: Factored, primal: _Side
@@ -230,9 +240,13 @@ class Certifier:
             primal.violate(norm(argument) / data if negligible else size / radius - 1)
 
     def _violation(
-        self, index: int, term: Term, point: Point, argument: Vector, inside: Vector
+        self, index: int, term: Term, point: Point, parts: tuple[Vector, Vector, Vector]
     ) -> float:
-        """How far the argument is outside the term's domain, relative to the bound or the data."""
+        """How far the argument is outside the term's domain, relative to the bound or the data.
+
+        `parts` are the argument, the nearest point inside, and their difference.
+        """
+        argument, inside, residual = parts
         domain, image = term.function.domain(), point.image[index]
         rows, metric = self.scaling.metric.dual[index], self.scaling.metric
         data = 0.0 if term.offset is None else norm(term.offset)
@@ -245,21 +259,24 @@ class Certifier:
             excess, argument = gauge - 1, argument / gauge  # a bound is judged against itself
             if _is_solid_ball(domain):
                 return excess
-            inside = domain._prox(argument, 1.0)
-        residual = argument - inside
+            residual = argument - domain._prox(argument, 1.0)
         if homogeneous:
             return max(excess, _ratio(norm(residual), data))
         # In the user's units and in equilibrated ones, so that no small row is overlooked.
-        for scale in [1.0] if type(rows) is float else [1.0, rows]:
-            data = norm(scale * term.offset)
+        for scale in [None] if type(rows) is float else [None, rows]:
+            data = data if scale is None else norm(scale * term.offset)
             if domain != ORIGIN:  # a slack row with a huge bound must not excuse the others
-                data = min(data, max(norm(scale * image), 1e-4 * data))
-            excess = max(excess, _ratio(norm(scale * residual), data))
+                data = min(data, max(_weighted(scale, image), 1e-4 * data))
+            excess = max(excess, _ratio(_weighted(scale, residual), data))
         return excess
 
 
 def _is_solid_ball(function: Function) -> bool:
     return isinstance(function, Ball) and function.radius > 0 and function.norm.domain() == ZERO
+
+
+def _weighted(scale: Any, x: Vector) -> float:
+    return norm(x if scale is None else scale * x)
 
 
 def _at_origin(function: Function, origin: Vector) -> float:

@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ..methods.templates import TEMPLATES
 from ..methods.thresholding import Thresholding
 from ..operators import Operator
 from ..operators.base import Adjoint, Product
-from ..operators.elementary import Gather, Identity
+from ..operators.elementary import Gather
 from ..operators.routing import BlockRow
 from ..operators.sampling import Formed, Sampling
 from ..spaces import Blocks, Space, Vector, cast_like, leaves, norm
@@ -127,14 +127,14 @@ def _low_rank_part(problem: Problem) -> int | None:
     f, (term,) = problem.f, problem.terms
     if not isinstance(f, SeparableSum) or len(f.functions) != 2 or term.function != ORIGIN:
         return None
-    parts = term.operator.parts if isinstance(term.operator, BlockRow) else ()
+    adds = isinstance(term.operator, BlockRow) and term.operator.adds_all
     alike = len(
         {a.dtype for a in leaves(Blocks((problem.space.origin, problem.dual_space.origin)))}
     )
-    if len(parts) != 2 or not all(isinstance(A, Identity) for A in parts) or alike > 1:
+    if not adds or alike > 1:
         return None
     nuclear = [isinstance(g, Nuclear) for g in f.functions]
-    norms = all(isinstance(g, Norm) for g in f.functions)
+    norms = all(isinstance(g, Norm) and g.dual().domain() == ZERO for g in f.functions)
     return nuclear.index(True) if norms and sum(nuclear) == 1 else None
 
 
@@ -206,7 +206,8 @@ def with_thresholding(
     terms = list(problem.terms)
     for index, (term, z) in enumerate(zip(terms, start.z, strict=True)):
         if isinstance(h := term.function, Ball) and _bounds_spectrum(h):
-            warmed(h.conjugate(), z)
+            leader = made[0] if is_factored(problem) else None
+            made.append(Thresholding(cast(Nuclear, h.conjugate()).weight, accuracy, z, leader))
             terms[index] = term.changed(function=_SpectralBound(h.norm, h.radius, made[-1]))
     return problem.restated(terms, problem.space, problem.dual_space).with_f(f), made
 
@@ -218,7 +219,7 @@ def factored_plan(
     if not is_factored(problem):
         return None
     if isinstance(problem.f, SeparableSum):
-        return Plan("PDHG", _split_points(problem, problem.f, start), check_cost=6.0)
+        return Plan("PDHG", _split_points(problem, problem.f, start), check_cost=5.0)
     if _may_choose(options):
         return Plan("PDHG", _points(problem, metric, start), check_cost=3.0)
     method = options.method
@@ -241,7 +242,11 @@ def _first_look(A: Operator, offset: Vector, rows: Any, like: Factored) -> tuple
     """The size of the rank-one matrix that best fits the data, and the squared gain of A on it."""
     rng = np.random.default_rng(2)
     u, v = (Space.of((side, 1), like.dtype).random(rng) for side in like.shape)
-    back = None if offset is None else cast_like(like, A.adjoint(rows**2 * offset))
+    back = (
+        None
+        if offset is None
+        else cast_like(like, A.adjoint(offset if type(rows) is float else rows**2 * offset))
+    )
     strength = 0.0
     if back is not None and norm(back):
         for _ in range(4):
@@ -283,7 +288,8 @@ def _split_points(problem: Problem, f: SeparableSum, start: Point) -> Iterator[O
     coupled = Coupled(nuclear, other.conjugate(), formed, term.offset, 1.0, 1.0)
 
     def point(pair: Pair) -> Point:
-        sparse = (pair.z - pair.ascent) / pair.sigma
+        sparse = pair.z - pair.ascent
+        sparse /= pair.sigma
         x = Blocks((sparse, pair.x) if low else (pair.x, sparse))
         return Point(x, Blocks([pair.z]), Blocks([pair.image + sparse]), Blocks([pair.z] * 2))
 

@@ -16,6 +16,7 @@ from ..methods.saddle import Metric
 from ..operators import Operator
 from ..operators.base import Sum
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
+from ..operators.routing import BlockRow
 from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm
 from .problem import Problem, Term
 
@@ -47,6 +48,9 @@ class _Scaled:
         bare = operator.precision is None and operator.norm_bound is not None
         simple = not any(isinstance(part, Sum) for part in operator.walk())
         self.known = bare and simple and not isinstance(self.space.origin, Blocks)
+        # Nor would probing the plain sum of all the variables.
+        self.adds = isinstance(operator, BlockRow) and operator.adds_all
+        self.known |= self.adds
         self.stored = None if self.known else operator.column_norms()
         if not self.known and self.stored is None:
             self.draw()
@@ -63,7 +67,7 @@ class _Scaled:
         """The Frobenius norm, roughly."""
         if not self.known:
             return norm(self.back if self.stored is None else _times(self.columns, self.stored))
-        tight = self.operator.isometry or self.operator.coisometry
+        tight = self.adds or self.operator.isometry or self.operator.coisometry
         return self.norm() * math.sqrt(min(self.operator.shape)) * (1 if tight else 0.5)
 
     def forward(self, x: Vector) -> Vector:

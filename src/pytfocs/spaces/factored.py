@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .arithmetic import norm
+from .arithmetic import inner, norm
 from .blocks import Array
 from .implicit import Implicit, times
 
@@ -122,7 +122,8 @@ class Factored(Implicit):
     def __getitem__(self, key: Any) -> Any:
         key = key if isinstance(key, tuple) else (key,)
         if len(key) <= 2 and all(part is not None and part is not Ellipsis for part in key):
-            rows, columns = (*key, slice(None), slice(None))[:2]
+            pair: Any = (*key, slice(None), slice(None))
+            rows, columns = pair[:2]
             outer = isinstance(rows, slice) or isinstance(columns, slice)
             if outer and np.ndim(rows) <= 1 and np.ndim(columns) <= 1:
                 return (self.U[rows] * self.s) @ self._V[columns].conj().T
@@ -156,7 +157,7 @@ class Factored(Implicit):
             return float(np.square(self.s, dtype=float).sum())
         if isinstance(other, Implicit) and not isinstance(other, Factored):
             return other._inner(self)
-        return float(np.vecdot(self.U, times(other, self._V), axis=0).real.astype(float) @ self.s)
+        return inner(self.U * self.s, times(other, self._V))
 
     def _distance(self, other: Any) -> float:
         if not isinstance(other, Factored):
@@ -186,6 +187,15 @@ class Factored(Implicit):
 
     def __rmatmul__(self, other: Any) -> Any:
         return (other @ (self.U * self.s)) @ self.Vh
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return other / self.toarray()
+
+    def __pow__(self, power: Any) -> Any:
+        return self.toarray() ** power
+
+    def __abs__(self) -> Array:
+        return np.abs(self.toarray())
 
     def __repr__(self) -> str:
         return (

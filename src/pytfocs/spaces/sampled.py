@@ -79,7 +79,8 @@ class Sampled(Implicit):
             return matrix, matrix.T
         from scipy.sparse import csr_array
 
-        rows = csr_array((self.values, pattern.columns, pattern.row_starts), self.shape)
+        parts: Any = self.values, pattern.columns, pattern.row_starts
+        rows = csr_array(parts, self.shape)
         return rows, rows.T
 
     def _times(self, block: Array) -> Array:
