@@ -48,6 +48,7 @@ nav:
       - modeling.md
       - operators.md
       - functions.md
+      - custom-solver.md
   - Solving:
       - Results and the certificate: results.md
       - options.md
@@ -62,6 +63,8 @@ nav:
       - from-tfocs.md
       - from-spgl1.md
   - Background:
+      - how-it-works.md
+      - paper.md
       - benchmarks.md
       - architecture.md
   - API:
