@@ -20,6 +20,11 @@ def is_sparse(value: object) -> bool:
     return sparse is not None and bool(sparse.issparse(value))
 
 
+def is_dask(value: object) -> bool:
+    """Whether this is a dask array, without importing dask."""
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
 def floating(value: Any, name: str) -> NDArray[Any]:
     """An array of single or double precision; not a copy if it already is one."""
     if is_sparse(value):

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _checks
 from ..spaces import Array, Shape, Space, inner, norm, size_of
 from .base import Operator, at_precision
+from .blocked import blocked_matrix, is_blocked
 from .ledger import open_ledger, record
 from .matrix import stored_matrix
 
@@ -198,7 +199,7 @@ def operator(
 
 
 def as_operator(A: Any, *, name: str = "A") -> Operator:
-    """Adapt a NumPy array, a SciPy sparse array or matrix, or a SciPy or PyLops operator.
+    """Adapt a NumPy or dask array, a SciPy sparse array or matrix, or a SciPy or PyLops operator.
 
     Args:
         A: The thing to adapt. An Operator is returned as it is.
@@ -206,6 +207,8 @@ def as_operator(A: Any, *, name: str = "A") -> Operator:
     """
     if isinstance(A, Operator):
         return A
+    if is_blocked(A):
+        return blocked_matrix(A, name)
     if hasattr(A, "matvec") and hasattr(A, "rmatvec"):
         return _from_library(A, name)
     if isinstance(A, str):

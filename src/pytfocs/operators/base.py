@@ -36,6 +36,7 @@ class Operator(ABC):
         parts: The operators that it is built from.
         rank: Whose calls a result reports: 2 for users' matrices and functions, 1 for
             transforms, 0 for rearrangements.
+        blocked: Whether it is a matrix that is read block by block, from a cluster or a file.
     """
 
     __array_ufunc__ = None  # so that `array @ operator` reaches __rmatmul__
@@ -47,6 +48,7 @@ class Operator(ABC):
     coisometry = False
     parts: tuple[Operator, ...] = ()
     rank = 1
+    blocked = False
 
     @abstractmethod
     def _forward(self, x: Vector) -> Vector: ...
@@ -65,6 +67,14 @@ class Operator(ABC):
         if not self.parts:
             record(self)
         return self._adjoint(y)
+
+    def gram(self, x: Vector) -> Vector:
+        """AᴴA x."""
+        return self.adjoint(self.forward(x))
+
+    def has_adjoint(self, other: Operator) -> bool:
+        """Whether the other operator is known to be Aᴴ."""
+        return isinstance(other, Adjoint) and other.parts[0] is self
 
     @property
     def is_complex(self) -> bool:
@@ -121,9 +131,9 @@ class Operator(ABC):
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Operator):
             return compose(self, other)
-        if _checks.is_sparse(other):
+        if _checks.is_sparse(other) or (_checks.is_dask(other) and other.ndim == 2):
             return compose(self, _adapt(other))
-        if not isinstance(other, np.ndarray | list | tuple):
+        if not (isinstance(other, np.ndarray | list | tuple) or _checks.is_dask(other)):
             return NotImplemented
         x = _as_input(other, self.in_shape)
         if shape_of(x) == self.in_shape:
@@ -290,20 +300,57 @@ class Product(Operator):
         self.isometry = all(f.isometry for f in factors)
         self.coisometry = all(f.coisometry for f in factors)
 
+    @functools.cached_property
+    def _steps(self) -> list[Operator]:
+        """The factors, with AᴴA as one where A is blocked."""
+        steps: list[Operator] = []
+        for factor in self.parts:
+            if factor.blocked and steps and factor.has_adjoint(steps[-1]):
+                steps[-1] = _Gram(factor)
+            else:
+                steps.append(factor)
+        return steps
+
     def _forward(self, x: Vector) -> Vector:
-        for factor in reversed(self.parts):
+        for factor in reversed(self._steps):
             x = factor.forward(x)
         return x
 
     def _adjoint(self, y: Vector) -> Vector:
-        for factor in self.parts:
+        for factor in self._steps:
             y = factor.adjoint(y)
         return y
+
+    def columns(self, indices: Array, dtype: Any) -> Array:
+        first, *rest = self.parts
+        if not (first.blocked and len(first.in_shape) == 1 and len(indices)):
+            return super().columns(indices, dtype)
+        # One pass serves as many columns as there is room for.
+        inner = rest[0] if len(rest) == 1 else Product(*rest)
+        step = max(1, 2**22 // first.shape[1])
+        batches = (
+            inner.columns(indices[k : k + step], dtype) for k in range(0, len(indices), step)
+        )
+        return np.concatenate([first @ batch.T for batch in batches], axis=1).T
 
     def complex_output(self, complex_input: Any) -> bool:
         for factor in reversed(self.parts):
             complex_input = factor.complex_output(complex_input)
         return bool(complex_input)
+
+
+class _Gram(Operator):
+    """AᴴA."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.parts = (operator,)
+        self.in_shape = self.out_shape = operator.in_shape
+
+    def _forward(self, x: Vector) -> Vector:
+        return self.parts[0].gram(x)
+
+    def _adjoint(self, y: Vector) -> Vector:
+        return self._forward(y)
 
 
 class Sum(Operator):

@@ -1,0 +1,185 @@
+"""Passes over the blocks of a dask array. Dask does all the scheduling, transport and recovery.
+
+Each pass is a graph of its own, which refers to the blocks and to nothing from earlier passes. Its
+vectors are part of the graph, not scattered, so the scheduler can redo any task that is lost.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import sys
+import uuid
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.base import get_scheduler
+
+from .grid import Grid, Label, Place, Work, label_of, totals
+from .tiles import usable
+
+_FAN_IN = 8  # partial sums that one task, or the client, adds up
+_LARGEST_TASK = 2**30  # bytes of blocks
+_WORTH_SHARING = 2**22  # bytes of repeats, from which workers pass a vector on among themselves
+
+
+class DaskGrid(Grid):
+    """The blocks of a dask array: kept on the workers of a cluster, or else made for each pass."""
+
+    latency = 0.02
+
+    def __init__(self, array: Any) -> None:
+        self.dtype, self._names = array.dtype, (array.name, array.T.name)
+        down, across = ([0, *itertools.accumulate(sizes)] for sizes in array.chunks)
+        self.edges = down, across
+        meta = array._meta
+        if not isinstance(meta, np.ndarray) and getattr(meta, "format", "") not in ("csr", "csc"):
+            array = array.map_blocks(usable, meta=meta)  # once, and not in every pass
+        self._get = get_scheduler(collections=[array])
+        self._client = _client_of(array, self._get)
+        self._layers: dict[Any, Any] = {}
+        if self._client is None:
+            self._layers = dict(array.__dask_graph__())
+            self._blocks = {key[1:]: key for band in array.__dask_keys__() for key in band}
+        else:
+            self._get = self._client.get
+            futures = self._client.futures_of(self._client.persist(array))
+            self._blocks = {future.key[1:]: future for future in futures}
+            self._task_bytes = _task_bytes(self._client)
+
+    def sweep(self, work: Work, arguments: dict[Place, Any], kept: Label) -> dict[Label, Any]:
+        graph, batches = _Graph(), self._batches(list(arguments))
+        users = Counter(n for batch in batches for n in {id(arguments[p]) for p in batch})
+        results = []
+        for batch in batches:
+            given = [graph.value(arguments[p], users[id(arguments[p])]) for p in batch]
+            task = partial(_sum_over_blocks, work, [label_of(p, kept) for p in batch])
+            results.append(graph.task(work.__name__, task, given, [self._blocks[p] for p in batch]))
+        return self._total(graph, results)
+
+    def sweep_bands(
+        self, work: Work, across: dict[int, Any], join: Work, down: dict[int, Any]
+    ) -> Any:
+        graph, results = _Graph(), []
+        for i, request in down.items():
+            parts = [
+                graph.task(work.__name__, partial(_on_block, work, part), self._blocks[i, j])
+                for j, part in across.items()
+            ]
+            results.append(graph.task(join.__name__, partial(_on_band, join, request), parts))
+        return self._total(graph, results)[()]
+
+    def transposes(self, other: Grid) -> bool:
+        return isinstance(other, DaskGrid) and (
+            self._names[0] == other._names[1] or self._names[1] == other._names[0]
+        )
+
+    def _batches(self, places: list[Place]) -> list[list[Place]]:
+        """The blocks for each task. A task costs a millisecond, so those on one worker share some.
+
+        Where blocks are is asked anew for each pass, since workers come and go.
+        """
+        if self._client is None or not places:
+            return [[place] for place in places]
+        holders = self._client.who_has([self._blocks[place] for place in places])
+        held: dict[str, list[Place]] = defaultdict(list)
+        batches = []
+        for place in places:
+            if workers := holders.get(self._blocks[place].key):
+                held[min(sorted(workers), key=lambda worker: len(held[worker]))].append(place)
+            else:
+                batches.append([place])  # it is being loaded, and could end up anywhere
+        threads = self._client.nthreads()
+        for worker, own in held.items():
+            rounds = math.ceil(sum(map(self._bytes, own)) / self._task_bytes)
+            width = threads.get(worker, 1)
+            count = min(len(own), width * math.ceil(rounds / width))
+            batches += [own[k::count] for k in range(count)]
+        return batches
+
+    def _bytes(self, place: Place) -> int:
+        """The size of a block if it is dense."""
+        sides = (ends[k + 1] - ends[k] for ends, k in zip(self.edges, place, strict=True))
+        return math.prod(sides) * self.dtype.itemsize
+
+    def _total(self, graph: _Graph, results: list[Any]) -> dict[Label, Any]:
+        """Run the graph, with a tree of sums on top that leaves the client only a few to add."""
+        while len(results) > _FAN_IN:
+            groups = (results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN))
+            results = [graph.task("sum", _merged, group) for group in groups]
+        if not results:
+            return {}
+        try:
+            return _merged(self._get(self._layers | graph.tasks, results))
+        except CancelledError as error:
+            raise RuntimeError(
+                "Blocks of the dask array are lost, and dask cannot make them again. Keep the "
+                "client open, and load the array from files or functions instead of scattering it."
+            ) from error
+
+
+class _Graph:
+    """The tasks of one pass, under keys that no other pass has."""
+
+    def __init__(self) -> None:
+        self.tasks: dict[Any, Any] = {}
+        self._token = uuid.uuid4().hex
+        self._shared: dict[int, Any] = {}
+
+    def task(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        key = f"pytfocs_{name}-{self._token}", len(self.tasks)
+        self.tasks[key] = (function, *arguments)
+        return key
+
+    def value(self, value: Any, users: int) -> Any:
+        """A constant that this many tasks use, wrapped so that dask does not look into it."""
+        constant = partial(_same, value)
+        if getattr(value, "nbytes", 0) * (users - 1) < _WORTH_SHARING:
+            return (constant,)
+        if id(value) not in self._shared:
+            self._shared[id(value)] = self.task("vector", constant)
+        return self._shared[id(value)]
+
+
+def _client_of(array: Any, get: Any) -> Any:
+    """The client that holds the array's blocks, or else the one that dask would use, if any."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return None
+    owners = [future.client for future in distributed.futures_of(array)]
+    owners.append(getattr(get, "__self__", None))
+    return next((owner for owner in owners if isinstance(owner, distributed.Client)), None)
+
+
+def _task_bytes(client: Any) -> float:
+    """A task's blocks cannot be spilled while it runs, so running tasks get a fifth of memory."""
+    workers = client.scheduler_info()["workers"].values()
+    shares = [w["memory_limit"] / (5 * w["nthreads"]) for w in workers if w["memory_limit"]]
+    return float(min([_LARGEST_TASK, *shares]) if workers else _LARGEST_TASK / 8)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _on_block(work: Work, argument: Any, block: Any) -> Any:
+    with np.errstate(all="ignore"):  # the solver, not a worker's log, reports an overflow
+        return work(usable(block), argument)
+
+
+def _on_band(join: Work, request: Any, parts: list[Any]) -> dict[Label, Any]:
+    return {(): join(parts, request)}
+
+
+def _sum_over_blocks(
+    work: Work, labels: list[Label], arguments: list[Any], blocks: list[Any]
+) -> dict[Label, Any]:
+    return totals(zip(labels, map(partial(_on_block, work), arguments, blocks), strict=True))
+
+
+def _merged(sums: list[dict[Label, Any]]) -> dict[Label, Any]:
+    return totals(item for part in sums for item in part.items())
