@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pytfocs import operators as op
 from pytfocs.operators import routing
+from pytfocs.operators.blocked import blocked_matrix
 from pytfocs.spaces import Space, blockwise, inner, leaves, norm, shape_of
 
 rng = np.random.default_rng(0)
@@ -83,6 +84,8 @@ TABLE = [
     row("product", ROWS @ DCT, "coisometry complex"),
     row("product of isometries", op.gabor(7) @ DCT, "isometry"),
     row("projection", ROWS.H @ ROWS, "complex"),
+    row("blocked", blocked_matrix(REAL, "A"), slack=None),
+    row("blocked complex", blocked_matrix(COMPLEX, "A"), "complex", None),
     row("matrix product", REAL @ DCT, slack=None),
     row("adjoint", ROWS.H, "isometry complex"),
     row("columnwise", ROWS.acting_on((7, 2)), "coisometry complex"),

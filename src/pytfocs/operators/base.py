@@ -301,24 +301,24 @@ class Product(Operator):
         self.coisometry = all(f.coisometry for f in factors)
 
     @functools.cached_property
-    def _steps(self) -> list[Operator]:
-        """The factors, with AᴴA as one where A is blocked."""
-        steps: list[Operator] = []
+    def _steps(self) -> list[tuple[Operator, bool]]:
+        """The factors, each with whether it is a blocked A that stands for the pair AᴴA."""
+        steps: list[tuple[Operator, bool]] = []
         for factor in self.parts:
-            if factor.blocked and steps and factor.has_adjoint(steps[-1]):
-                steps[-1] = _Gram(factor)
+            if factor.blocked and steps and not steps[-1][1] and factor.has_adjoint(steps[-1][0]):
+                steps[-1] = factor, True
             else:
-                steps.append(factor)
+                steps.append((factor, False))
         return steps
 
     def _forward(self, x: Vector) -> Vector:
-        for factor in reversed(self._steps):
-            x = factor.forward(x)
+        for factor, paired in reversed(self._steps):
+            x = factor.gram(x) if paired else factor.forward(x)
         return x
 
     def _adjoint(self, y: Vector) -> Vector:
-        for factor in self._steps:
-            y = factor.adjoint(y)
+        for factor, paired in self._steps:
+            y = factor.gram(y) if paired else factor.adjoint(y)
         return y
 
     def columns(self, indices: Array, dtype: Any) -> Array:
@@ -337,20 +337,6 @@ class Product(Operator):
         for factor in reversed(self.parts):
             complex_input = factor.complex_output(complex_input)
         return bool(complex_input)
-
-
-class _Gram(Operator):
-    """AᴴA."""
-
-    def __init__(self, operator: Operator) -> None:
-        self.parts = (operator,)
-        self.in_shape = self.out_shape = operator.in_shape
-
-    def _forward(self, x: Vector) -> Vector:
-        return self.parts[0].gram(x)
-
-    def _adjoint(self, y: Vector) -> Vector:
-        return self._forward(y)
 
 
 class Sum(Operator):
