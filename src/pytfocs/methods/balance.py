@@ -11,6 +11,7 @@ from ..spaces import Array, Blocks, Space, Vector, distance, norm, scaled_norm
 from .saddle import Metric, Point, Saddle
 
 _BOLD_UPDATES = 10  # the first steps are a guess; after this many updates, changes are damped
+_DRIFT_FROM = 14  # updates, after which z moves mostly where x cannot feel it
 
 
 class Balance:
@@ -33,18 +34,32 @@ class Balance:
         dual = Blocks((self.weights / (self._share * self.norms) ** 2).tolist())
         return self.metric.primal**2 / float(self.weights.sum()), dual * self.metric.dual**2
 
-    def update(self, old: tuple[Vector, Blocks], new: Point) -> None:
+    def update(self, problem: Saddle, old: tuple[Vector, Blocks], new: Point) -> None:
         """Rebalance after a move from `old`, the pair (x, z)."""
         moved = self._distance(old[0], new.x, self.metric.primal)
         dual_moved = np.array([*map(self._distance, old[1], new.z, self.metric.dual)]) * self.norms
         if not moved and not dual_moved.any():
             return
+        if len(self.norms) > 1 and self._updates >= _DRIFT_FROM:
+            dual_moved = self._without_drift(problem, old[1], new.z, dual_moved)
         self._updates += 1
         change = dual_moved / (moved * self.weights) if moved else np.full(len(self.norms), 10.0)
         change = np.clip(change, 0.1, 10) ** min(1, max(0.5, self._bold_updates / self._updates))
         weights = change * self.weights
         # A block that has not moved may yet have to, so it keeps a share.
         self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)
+
+    def _without_drift(self, problem: Saddle, old: Blocks, new: Blocks, moved: Array) -> Array:
+        """For each tall block, the geometric mean of ‖Aᵢ‖‖Δzᵢ‖ and ‖AᵢᴴΔzᵢ‖.
+
+        Under a redundant frame zᵢ drifts in the null space of Aᵢᴴ, the faster the longer its step.
+        Counting all of that move would lengthen the step again, without end.
+        """
+        felt = moved.copy()
+        for index, A in enumerate(problem.operator.parts):
+            if A.shape[0] > A.shape[1] and moved[index]:
+                felt[index] = norm(A.adjoint(new[index] - old[index]) * self.metric.primal)
+        return np.sqrt(moved * felt)
 
     def _distance(self, old: Vector, new: Vector, scale: Any) -> float:
         """How far a block moved, or 0 if that is lost in rounding."""

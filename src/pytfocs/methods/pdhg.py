@@ -62,7 +62,7 @@ def pdhg(
             del mixer
             mixer = Halpern(length)
         unit *= last or 1.0
-        balance.update((old_x, old_z), point)
+        balance.update(problem, (old_x, old_z), point)
         if iteration >= local_due:
             balance.localise(problem, (old_x, old_z), point)
             local_due = 4 * iteration

@@ -39,7 +39,9 @@ def make_plan(
         return Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
     if method == "auto":
         finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
-        method = "N83" if finite_and_smooth or problem.f.strong_convexity else "PDHG"
+        # Smoothing leaves the dual as ill-conditioned as the operator, which PDHG suffers less.
+        curved = problem.f.strong_convexity and not options.solves_smoothed
+        method = "N83" if finite_and_smooth or curved else "PDHG"
     if method == "PDHG":
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
