@@ -59,7 +59,8 @@ class Balance:
         for index, A in enumerate(problem.operator.parts):
             if A.shape[0] > A.shape[1] and moved[index]:
                 felt[index] = norm(A.adjoint(new[index] - old[index]) * self.metric.primal)
-        return np.sqrt(moved * felt)
+        geometric_mean: Array = np.sqrt(moved * felt)
+        return geometric_mean
 
     def _distance(self, old: Vector, new: Vector, scale: Any) -> float:
         """How far a block moved, or 0 if that is lost in rounding."""
