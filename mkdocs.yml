@@ -52,6 +52,7 @@ nav:
   - Solving:
       - Results and the certificate: results.md
       - options.md
+      - saving.md
       - methods.md
       - limits.md
   - Other ways in:

@@ -52,9 +52,11 @@ from .solver import (
     minimize_composite,
     solve,
 )
+from .solver import storage as _storage
 
 if TYPE_CHECKING:
     from . import testing
+    from .io.results import load
     from .models.cones import linear_program, lmi, semidefinite_program
     from .models.imaging import analysis, synthesis, total_variation
     from .models.low_rank import complete_matrix, low_rank, robust_pca
@@ -66,6 +68,7 @@ if TYPE_CHECKING:
 
 # These load on first use, so that a small solve does not wait for every model.
 _DEFERRED = {
+    "io.results": ("load",),
     "models.cones": ("linear_program", "lmi", "semidefinite_program"),
     "models.imaging": ("analysis", "synthesis", "total_variation"),
     "models.low_rank": ("complete_matrix", "low_rank", "robust_pca"),
@@ -75,6 +78,8 @@ _DEFERRED = {
     "models.reweighting": ("reweighted",),
     "spaces.factored": ("Factored",),
 }
+
+_storage.backend = lambda: importlib.import_module(".io.results", __name__)
 
 if not TYPE_CHECKING:  # a type checker should still refuse a misspelt name
 
@@ -134,6 +139,7 @@ __all__ = [
     "lasso_path",
     "linear_program",
     "lmi",
+    "load",
     "log_sum_exp",
     "logistic",
     "low_rank",

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import contextvars
 import io
 import sys
 import warnings
 from collections.abc import Sequence
 
 from .. import ConvergenceWarning, __version__
-from ..io.guards import FileError
+from ..solver.checkpoint import journal_for
+from ..solver.messages import terms
 from . import complete, demo, restore, solve
-from .outcome import Exit, in_flags
+from .outcome import Exit, Flags
 
 __all__ = ["Exit", "main"]
 
@@ -35,13 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:  # argparse has printed the help, the version or the mistake
         return Exit.BAD_INPUT if stop.code else 0
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the certificate is printed
-            return int(arguments.run(arguments))
-    except (FileError, OSError) as error:
+        return contextvars.copy_context().run(_run, arguments)
+    except (ValueError, TypeError, OSError) as error:  # how the library refuses bad input
         message = str(error)
-    except (ValueError, TypeError) as error:  # how the library refuses bad input
-        message = in_flags(str(error))
     except MemoryError:
         message = "out of memory. Use a smaller input, or a sparse format for a sparse matrix."
     except KeyboardInterrupt:
@@ -49,6 +48,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Exit.INTERRUPTED
     print(f"pytfocs: error: {message}", file=sys.stderr)
     return Exit.BAD_INPUT
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    terms.set(Flags())
+    with warnings.catch_warnings(), contextlib.ExitStack() as cleanup:
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the certificate is printed
+        warnings.showwarning = _show_warning
+        if vars(arguments).get("checkpoint"):  # a command may make many calls, which all share it
+            arguments.checkpoint = journal = journal_for(arguments.checkpoint)
+            journal.lasting = True
+            cleanup.callback(journal.flush)
+        return int(arguments.run(arguments))
+
+
+def _show_warning(message: object, *where: object, **more: object) -> None:
+    print(f"pytfocs: warning: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -105,6 +105,12 @@ def add_shared(parser: argparse.ArgumentParser, suffixes: Sequence[str], tol: st
     add("--max-iter", type=whole(1), metavar="N", help="stop after this many iterations")
     add("--time-limit", type=positive, metavar="SECONDS", help="stop after this long")
     add(
+        "--checkpoint",
+        type=Path,
+        metavar="FILE",
+        help="save progress here at intervals; the same command then carries on from it",
+    )
+    add(
         "--max-size",
         type=_amount,
         default=Limits.size,
@@ -163,4 +169,5 @@ def limits(arguments: argparse.Namespace) -> Limits:
 
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: vars(arguments)[name] for name in ("tol", "max_iter", "time_limit", "progress")}
+    names = ("tol", "max_iter", "time_limit", "progress", "checkpoint")
+    return {name: vars(arguments)[name] for name in names}

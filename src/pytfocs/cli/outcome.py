@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import enum
-import re
-from collections.abc import Callable
 
 import numpy as np
 
 from .. import Result, Status
+from ..solver.messages import Terms
 from ..spaces import Array
 
-_WORDING: dict[str, str | Callable[[re.Match[str]], str]] = {
-    r" ?Pass start=result to carry on\.": "",
-    r" and pass start=result( to carry on)?": "",
-    r"larger max_iter": "larger --max-iter",
-    r", as result\.dual proves,": ",",
-    r" along result\.ray": "",
-    r"The result holds": "The output holds",
-    r"\b(max_iter|time_limit|tol)=": lambda match: f"--{match[1].replace('_', '-')} ",
-    r"(?<=oosen )tol\b": "--tol",
-    r"a misfit such as eps": "a misfit, as bpdn does with --eps or --sigma",
-}
+
+class Flags(Terms):
+    """What messages call things on the command line."""
+
+    answer = "The output"
+    proof = ray = restart = ""
+    misfit = "a misfit, as bpdn does with --eps or --sigma"
+    repeat = "repeat the command"
+
+    def option(self, name: str) -> str:
+        return "--" + name.replace("_", "-")
+
+    def setting(self, name: str, value: str) -> str:
+        return f"{self.option(name)} {value}"
 
 
 class Exit(enum.IntEnum):
@@ -44,10 +46,3 @@ def worth_saving(result: Result, values: Array) -> bool:
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return False
     return (result.converged or bool(result.history)) and bool(np.isfinite(values).all())
-
-
-def in_flags(message: str) -> str:
-    """A message of the library, with flags in place of Python's keywords."""
-    for pattern, replacement in _WORDING.items():
-        message = re.sub(pattern, replacement, message)
-    return message

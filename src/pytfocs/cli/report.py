@@ -14,7 +14,7 @@ from typing import Any
 from .. import Result
 from ..io.atomic import replacing
 from ..io.guards import FileError
-from .outcome import Exit, in_flags
+from .outcome import Exit
 
 _MEASURES = ("objective", "gap", "infeasibility", "dual_infeasibility")
 _WORK = ("method", "iterations", "operator_calls", "seconds")
@@ -32,6 +32,10 @@ class Report:
                     raise FileError(f"{output} is also an input. Name another file to write.")
         if self._plot and self._plot.resolve() == self._output.resolve():
             raise FileError(f"-o and --plot both name {self._plot}. Name two files.")
+        if arguments.checkpoint is not None:
+            checkpoint = arguments.checkpoint.file.path.resolve()
+            if checkpoint in [path.resolve() for path in (self._output, self._plot) if path]:
+                raise FileError(f"--checkpoint names the output {checkpoint}. Name two files.")
         if self._plot and importlib.util.find_spec("matplotlib") is None:
             raise ValueError('--plot needs Matplotlib: pip install "pytfocs[plot]"')
 
@@ -48,7 +52,7 @@ class Report:
             fields = {
                 "status": str(result.status),
                 "converged": result.converged,
-                "message": in_flags(result.message),
+                "message": result.message,
                 **{name: getattr(result, name) for name in _MEASURES + _WORK},
                 **facts,
                 "output": str(self._output) if saved else None,
@@ -59,7 +63,7 @@ class Report:
             if not result.converged:
                 print(f"pytfocs: {fields['message']}", file=sys.stderr)
         else:
-            print(in_flags(str(result)))
+            print(result)
             print(f"Saved {self._output}" if saved else f"{self._output} was not written.")
             if self._plot:
                 print(f"Saved {self._plot}")

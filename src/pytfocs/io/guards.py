@@ -22,12 +22,13 @@ class Limits:
 
     size: float = 8e9
     pixels: float = 2e8
+    option: str = "--max-size"  # how the user raises `size`
 
     def check_bytes(self, count: int, name: object, what: str = "data") -> None:
         if count > self.size:
             raise FileError(
                 f"{name} declares {what} of {_in_units(count)}, past the limit of "
-                f"{_in_units(self.size)}. If that is right, raise --max-size."
+                f"{_in_units(self.size)}. If that is right, raise {self.option}."
             )
 
     def check_array(self, shape: Iterable[int], name: object, itemsize: int = 8) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import io
 import math
-import zipfile
 from pathlib import Path
 from typing import IO, Any
+from zipfile import ZipFile, ZipInfo
 
 import numpy as np
 import scipy
@@ -23,20 +23,16 @@ def read_npy(path: Path, limits: Limits) -> Any:
 
 
 def read_npz(path: Path, variable: str | None, limits: Limits) -> Any:
-    with parsing(path, "a .npz file"), zipfile.ZipFile(path) as archive:
+    with parsing(path, "a .npz file"), ZipFile(path) as archive:
         members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
         if not members:
             raise FileError(f"{path} is a workbook or archive with no arrays. Save it as CSV.")
 
         def check(key: str) -> np.dtype[Any]:
-            limits.check_bytes(members[key].file_size, f"{path}:{key}")
-            with archive.open(members[key]) as stream:
-                return _checked_header(stream, members[key].file_size, f"{path}:{key}", limits)
+            return _checked_member(archive, members[key], f"{path}:{key}", limits)
 
         def load(key: str) -> Any:
-            require_numbers(check(key), f"{path}:{key}")
-            with archive.open(members[key]) as stream:
-                return np.lib.format.read_array(stream, allow_pickle=False)
+            return read_member(archive, members[key], f"{path}:{key}", limits)
 
         if variable is not None or not {"format", "shape", "data"} <= members.keys():
             return load(pick(members, variable, path))
@@ -44,6 +40,22 @@ def read_npz(path: Path, variable: str | None, limits: Limits) -> Any:
         limits.check_sparse(load("shape"), members["data"].file_size // 8, path)
         with path.open("rb") as stream:
             return scipy.sparse.load_npz(stream)
+
+
+def read_member(archive: ZipFile, member: ZipInfo, name: str, limits: Limits) -> Any:
+    """One array of numbers from an open .npz file."""
+    require_numbers(_checked_member(archive, member, name, limits), name)
+    with archive.open(member) as stream:
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+        if stream.read(1):  # the checksum is tested only at the end of a member
+            raise FileError(f"{name} is damaged: it is longer than its shape. Copy it again.")
+    return array
+
+
+def _checked_member(archive: ZipFile, member: ZipInfo, name: str, limits: Limits) -> np.dtype[Any]:
+    limits.check_bytes(member.file_size, name)
+    with archive.open(member) as stream:
+        return _checked_header(stream, member.file_size, name, limits)
 
 
 def _checked_header(stream: IO[bytes], length: int, name: object, limits: Limits) -> np.dtype[Any]:

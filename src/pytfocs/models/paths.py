@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from ..methods.carrying import carried_by
 from ..modeling.atoms import sum_squares
 from ..modeling.lowering import Model
 from ..operators.ledger import Ledger, open_ledger
@@ -133,7 +134,8 @@ class _Grid:
 
 def _path(build: Builder, A: Any, y: Any, grid: _Grid, given: dict[str, Any]) -> SolutionPath:
     options = Options.parse(given)
-    with open_ledger() as ledger:  # one ledger, so that adjoints are tested once
+    between = None if options.checkpoint is None else options.checkpoint.between
+    with open_ledger() as ledger, carried_by(between):  # one ledger, so adjoints are tested once
         data = Data.of(remembering(operator_of(A)), y)
         values = grid.values(data, options)
         order = np.argsort(-values, kind="stable")
@@ -196,13 +198,16 @@ class _Walk:
 
     def _solve(self, model: Model, levels: list[float]) -> Result:
         start, rounds, index = self._options.start, 0, len(self.results)
-        if index:
+        journal = self._options.checkpoint
+        if index and not (journal is not None and journal.holds_next):
             start = self.results[-1]
             if self._tracker is not None:
                 start, rounds = self._tracker.advance(model.problem, start, len(levels) - index)
             # The Dantzig selector pivots faster from the last vertex than from a point nearby.
             if self._name == "lam" and not rounds:
                 start = extrapolated(levels[:index], self.results, levels[index])
+        elif index:
+            start = None
         result = model.solve(dataclasses.replace(self._options, start=start, progress=False))
         (calls, seconds), self._spent = self._spent, (result.operator_calls, result.seconds)
         history = tuple(

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..solver import Result, Status
+from ..solver import Result, Status, storage
 from ..solver.result import MEASURES
 from ..solver.summary import Summary
 from ..spaces import Array
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from matplotlib.axes import Axes
 
 
@@ -62,6 +64,10 @@ class SolutionPath:
 
     def __getitem__(self, index: int) -> Result:
         return self.results[index]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the whole path to a .npz file, atomically, for `pytfocs.load`."""
+        storage.backend().save(self, path)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each entry of x that is ever nonzero against the parameter; moduli if complex.

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..methods.carrying import carry
 from ..methods.saddle import Point
 from ..solver import Problem, Result
 from ..solver.finish.least_squares import least_squares_rounds
@@ -61,6 +62,7 @@ class Tracker:
             if isinstance(fit, Polyhedral) and points_left >= _DENSE_GRID:
                 # Where columns are free, a round takes in many on spec, and here most would idle.
                 self._held.stored = False
+            carry("columns", self._held, "stored", "indices", "lengths", "vectors", "_gram")
         held, point, self._point = self._held, self._point, None
         if point is None:
             self._iterations = max(last.iterations, _FEWEST_ITERATIONS)

@@ -8,11 +8,12 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..functions.quadratic import Regularized
+from ..methods.carrying import carried_by
 from ..methods.saddle import Point
 from ..operators.adapters import check_adjoints
 from ..operators.ledger import open_ledger
@@ -30,14 +31,17 @@ from .problem import Problem
 from .rays import Diagnosis, Verdict
 from .repair import DualRepair
 from .result import ConvergenceWarning, Result, Status
-from .route import Estimated, Offer
+from .route import Estimated, Offer, taken
 from .scaling import find_scaling
 from .start import conform, first_point, starting_pair
+
+if TYPE_CHECKING:
+    from .checkpoint import Bookmark
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 _FIRST_REAL_CHECK = 400  # iterations that estimates alone may watch
 
-# A status, and the reason for it in words.
+# A status, and the reason for it: a phrase, or the name of the limit that was reached.
 Outcome = tuple[Status, str]
 Presenter = Callable[[Vector], Vector]
 _SOLVED: Outcome = Status.SOLVED, "Solved"
@@ -51,7 +55,9 @@ def solve(problem: Problem, **options: Any) -> Result:
 
 
 def announce(result: Result) -> Result:
-    """Log the outcome, and warn at the user's own line unless it is "solved"."""
+    """End a call: log the outcome, and warn at the user's own line unless it is "solved"."""
+    if result._journal is not None:
+        result._journal.end_call()
     logger.info(result.message)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=_depth_of_caller())
@@ -78,7 +84,7 @@ def drive(
     What was solved for as factors comes back dense, unless it is vast or `keep_factors` is set.
     """
     stated, problem = problem, factored_form(problem, options)
-    expose = partial(blockwise, partial(_exposed, keep_factors))
+    view = _View(present, preview, partial(blockwise, partial(_exposed, keep_factors)))
     center = None if options.center is None else conform(options.center, problem.space, "center")
     if options.solves_smoothed:
         center = problem.space.zeros() if center is None else center
@@ -86,12 +92,15 @@ def drive(
     pair = starting_pair(problem, options.start)
     with open_ledger() as ledger, np.errstate(all="ignore"):
         check_adjoints(problem.operator)
-        tol = options.tolerance(problem.precision)
-        monitor = Monitor(options, tol, ledger, lambda x: (preview or present)(expose(x)))
-        run = _Run(problem, stated if is_factored(problem) else problem, options, monitor)
+        journal = options.checkpoint
+        bookmark = None if journal is None else journal.bookmark(problem, options)
+        monitor = Monitor(options, options.tolerance(problem.precision), ledger, view.shown)
+        run = Run(problem, stated if is_factored(problem) else problem, monitor, view, bookmark)
+        run.start = pair if bookmark is None else bookmark.pair or pair
         ledger.solving = True
         try:
-            status, reason = run.iterate(pair, center)
+            with carried_by(None if bookmark is None else bookmark.carrier):
+                status, reason = run.iterate(center)
         except KeyboardInterrupt:
             status, reason = Status.INTERRUPTED, "Interrupted"
             run.keep_latest()
@@ -100,45 +109,75 @@ def drive(
         finally:
             ledger.solving = False
             monitor.close()
-        return run.result(status, reason, pair[0], present, expose)
+        result = run.result(status, reason)
+        return result if bookmark is None else bookmark.close(run, result)
 
 
 def _exposed(keep_factors: bool, x: Vector) -> Vector:
     return x.toarray() if isinstance(x, Factored) and x.size <= VAST and not keep_factors else x
 
 
-class _Run:
+class _View:
+    """How the problem's values are shown to the user; see `drive`."""
+
+    def __init__(self, present: Presenter, preview: Presenter | None, expose: Presenter) -> None:
+        self.present, self.preview, self.expose = present, preview, expose
+
+    def shown(self, x: Vector) -> Vector:
+        return (self.preview or self.present)(self.expose(x))
+
+
+class Run:
     """The state of one solve. `dense` is its problem on plain arrays, often the same object."""
 
+    start: tuple[Vector, Blocks | None]
+
     def __init__(
-        self, problem: Problem, dense: Problem, options: Options, monitor: Monitor
+        self,
+        problem: Problem,
+        dense: Problem,
+        monitor: Monitor,
+        view: _View,
+        bookmark: Bookmark | None,
     ) -> None:
-        self.problem, self.dense, self.options, self.monitor = problem, dense, options, monitor
-        self.method = options.method
+        self.problem, self.dense, self.options = problem, dense, monitor.options
+        self.monitor, self.view, self.bookmark = monitor, view, bookmark
+        self.method = self.options.method
         self.verdict: Verdict | None = None
+        self.due = 0  # the iteration of the next check
         self._unjudged: Estimated | None = None
         self._real_check_due = _FIRST_REAL_CHECK
 
-    def iterate(self, pair: tuple[Vector, Blocks | None], center: Vector) -> Outcome:
-        problem, monitor = self.problem, self.monitor
-        self.scaling = find_scaling(self.dense)
-        offer: Offer = first_point(problem, *pair)
-        self.certify = Certifier(problem, self.scaling, _taken(offer), monitor.tol)
-        warmed, monitor.thresholdings = with_thresholding(problem, self.options, _taken(offer))
-        self.plan = make_plan(warmed, self.scaling.metric, self.options, _taken(offer), center)
+    def _prepare(self, center: Vector) -> Point:
+        """Make the parts of the solve, and return its first point."""
+        problem, monitor, bookmark = self.problem, self.monitor, self.bookmark
+        self.scaling = (find_scaling if bookmark is None else bookmark.scaling)(self.dense)
+        point = (first_point if bookmark is None else bookmark.first_point)(problem, *self.start)
+        self.certify = Certifier(problem, self.scaling, point, monitor.tol)
+        warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
+        self.plan = make_plan(warmed, self.scaling.metric, self.options, point, center)
         self.finisher = Finisher(problem, self.options, monitor)
         self.diagnosis = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)
         self.factored = problem is not self.dense
         self.in_doubt = not (self.factored and surely_feasible(problem))
         self.method = self.plan.method
-        due, stop = 0, None
+        if bookmark is not None:
+            bookmark.restore(self, point)
+        return point
+
+    def iterate(self, center: Vector) -> Outcome:
+        monitor, bookmark = self.monitor, self.bookmark
+        if bookmark is not None and bookmark.recalls(self):
+            return _SOLVED
+        offer: Offer = self._prepare(center)
+        stop = None
         while True:
-            if monitor.iteration >= due or stop or self.finisher.active:
+            if monitor.iteration >= self.due or stop or self.finisher.active:
                 near = stop or not self._far_off(offer)
-                if near and (outcome := self._judge(_taken(offer), stop)):
+                if near and (outcome := self._judge(taken(offer), stop)):
                     return outcome
-                due = monitor.iteration + monitor.check_interval(self.plan.check_cost)
+                self.due = monitor.iteration + monitor.check_interval(self.plan.check_cost)
             del offer  # its memory serves the next one
             exact = self.finisher.next_point()
             if exact is None and monitor.solved:
@@ -147,6 +186,8 @@ class _Run:
             monitor.iteration += 1
             only_exact = self.finisher.rounds_taken == monitor.iteration
             self.method = "working set" if only_exact else self.plan.method
+            if bookmark is not None:
+                bookmark.note(self, offer)
             stop = self._reason_to_stop(offer)
 
     def _far_off(self, offer: Offer) -> bool:
@@ -203,23 +244,22 @@ class _Run:
     def _reason_to_stop(self, offer: Offer) -> Outcome | None:
         options, monitor = self.options, self.monitor
         if options.callback is not None:
-            answer = options.callback(State(monitor, _taken(offer), self.certify))
+            answer = options.callback(State(monitor, taken(offer), self.certify))
             if answer is True or answer is np.True_:
                 return Status.INTERRUPTED, "Stopped by the callback"
         if monitor.expired():
-            return Status.LIMIT, f"Reached time_limit={options.time_limit:g} s"
+            return Status.LIMIT, "time_limit"
         if options.max_iter is not None:
-            if monitor.iteration >= options.max_iter:
-                return Status.LIMIT, f"Reached max_iter={options.max_iter}"
+            if monitor.taken >= options.max_iter:
+                return Status.LIMIT, "max_iter"
         elif monitor.iteration > min(10_000 + 5 * monitor.last_gain, 1_000_000):
             return Status.LIMIT, "Stopped making progress"
         return None
 
-    def result(
-        self, status: Status, reason: str, x: Vector, present: Presenter, expose: Presenter
-    ) -> Result:
+    def result(self, status: Status, reason: str) -> Result:
+        present, expose = self.view.present, self.view.expose
         monitor, problem, verdict = self.monitor, self.problem, self.verdict
-        z = problem.dual_space.zeros()
+        x, z = self.start[0], problem.dual_space.zeros()
         certificate = Certificate(math.nan, math.inf, math.inf, math.inf)
         if monitor.best is not None:
             x, z, certificate = monitor.best
@@ -243,7 +283,7 @@ class _Run:
             status=status,
             message=describe(status, reason, certificate, monitor, problem.precision),
             method=self.method,
-            iterations=monitor.iteration,
+            iterations=monitor.taken,
             operator_calls=monitor.ledger.calls,
             seconds=monitor.seconds,
             history=tuple(monitor.history),
@@ -252,10 +292,6 @@ class _Run:
         if not monitor.thresholdings:
             return result
         return MatrixResult(**vars(result), decompositions=monitor.decompositions)
-
-
-def _taken(offer: Offer) -> Point:
-    return offer() if callable(offer) else offer
 
 
 def _sharpened(problem: Problem, point: Point, scale: Any) -> Vector:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,37 @@ from .certificate import Certificate
 from .monitor import Monitor
 from .result import MEASURES, Status
 
+
+class Terms:
+    """What messages call the things that a user can set or look at: here, those of Python."""
+
+    answer = "The result"
+    proof = ", as result.dual proves"
+    ray = " along result.ray"
+    misfit = "a misfit such as eps"
+    restart = "pass start=result"  # how to carry on with no checkpoint, if that can be done
+    repeat = "repeat the call"  # and with one
+
+    def option(self, name: str) -> str:
+        return name
+
+    def setting(self, name: str, value: str) -> str:
+        return f"{name}={value}"
+
+
+# A front end with other names for these things sets its own.
+terms: ContextVar[Terms] = ContextVar("terms", default=Terms())  # noqa: B039 - it is never changed
+
 # For a solve that has stalled, by the measure that is furthest from tol.
 _LIKELY_CAUSE = {
-    "gap": "The problem is probably ill-conditioned: loosen tol, regularise more, or set a "
-    "larger max_iter and pass start=result.",
+    "gap": "The problem is probably ill-conditioned: loosen {tol}, regularise more, or set a "
+    "larger {max_iter}{and_resume}.",
     "infeasibility": "The constraints may be barely feasible or in conflict: loosen a bound such "
-    "as eps or delta, or loosen tol.",
+    "as eps or delta, or loosen {tol}.",
     "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
-    "every variable, bring them to like sizes, or loosen tol.",
+    "every variable, bring them to like sizes, or loosen {tol}.",
 }
+_LIMITS = {"max_iter": "{}", "time_limit": "{:g} s"}
 
 
 def describe(
@@ -29,48 +52,68 @@ def describe(
     monitor: Monitor,
     precision: np.dtype[Any],
 ) -> str:
-    """One or two sentences for `Result.message`."""
-    tol = monitor.tol
+    """A few sentences for `Result.message`. The reason is a phrase, or the name of a limit."""
+    said = _outcome(status, reason, certificate, monitor, precision)
+    if monitor.resumed:
+        said += f" The checkpoint supplied {monitor.resumed} earlier iterations."
+    return said
+
+
+def _outcome(
+    status: Status,
+    reason: str,
+    certificate: Certificate,
+    monitor: Monitor,
+    precision: np.dtype[Any],
+) -> str:
+    say, tol = terms.get(), monitor.tol
+    asked = say.setting("tol", f"{tol:g}")
     measures = {name.replace("_", " "): getattr(certificate, name) for name in MEASURES}
     if status == Status.SOLVED:
         listed = ", ".join(f"{name} {value:.1e}" for name, value in measures.items())
-        return f"Solved to tol={tol:g}: {listed}."
+        return f"Solved to {asked}: {listed}."
     if status == Status.INFEASIBLE:
         return (
-            "The problem is infeasible: no x meets all the constraints, as result.dual proves, and "
+            f"The problem is infeasible: no x meets all the constraints{say.proof}, and "
             f"the closest misses by {certificate.infeasibility:.1e} (relative). Loosen a bound; "
-            "for noisy data, allow a misfit such as eps."
+            f"for noisy data, allow {say.misfit}."
         )
     if status == Status.UNBOUNDED:
         return (
-            "The problem is unbounded: the objective falls without end along result.ray. "
+            f"The problem is unbounded: the objective falls without end{say.ray}. "
             "Check the objective's signs, or add a constraint."
         )
+    if limited := reason in _LIMITS:
+        value = _LIMITS[reason].format(getattr(monitor.options, reason))
+        reason = f"Reached {say.setting(reason, value)}"
     failed = {name: value for name, value in measures.items() if not value <= tol}
-    state = f"{reason} at iteration {monitor.iteration}"
+    state = f"{reason} at iteration {monitor.taken}"
     if monitor.best is None:
-        state += ", before any point was checked. The result holds the start."
+        state += f", before any point was checked. {say.answer} holds the start."
     else:
-        state += f"{_shortfall(failed, tol)}. The result holds the best point found."
+        state += f"{_shortfall(failed, asked)}. {say.answer} holds the best point found."
+    resume = say.restart if monitor.options.checkpoint is None else say.repeat
+    loosen = f"loosen {say.option('tol')}"
     if status == Status.INTERRUPTED:
-        advice = "Pass start=result to carry on."
+        advice = resume and f"{resume.capitalize()} to carry on."
     elif status == Status.NUMERICAL_ERROR:
         advice = "Check that your operators and functions return finite values."
     elif certificate.error < 1e3 * np.finfo(precision).eps:
-        advice = f"That is near the limit of {precision}: loosen tol"
+        advice = f"That is near the limit of {precision}: {loosen}"
         advice += ", or pass float64 data." if precision == np.float32 else "."
-    elif reason.startswith("Reached"):
-        advice = "Raise the limit and pass start=result to carry on, or loosen tol."
+    elif limited:
+        advice = f"Raise the limit{resume and f' and {resume} to carry on'}, or {loosen}."
     else:
         worst = max(measures, key=lambda name: np.nan_to_num(measures[name], nan=math.inf))
-        advice = _LIKELY_CAUSE[worst]
-    return f"{state} {advice}"
+        names = {name: say.option(name) for name in ("tol", "max_iter")}
+        advice = _LIKELY_CAUSE[worst].format(**names, and_resume=resume and f" and {resume}")
+    return f"{state} {advice}".rstrip()
 
 
-def _shortfall(failed: dict[str, float], tol: float) -> str:
+def _shortfall(failed: dict[str, float], asked: str) -> str:
     """A clause that names each measure that is not within tol."""
     if not failed:
         return ""
     *others, last = (f"{name} {value:.1e}" for name, value in failed.items())
     listed = f"{', '.join(others)} and {last}" if others else last
-    return f", with {listed} above tol={tol:g}"
+    return f", with {listed} above {asked}"

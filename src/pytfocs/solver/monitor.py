@@ -36,7 +36,7 @@ class State:
     def __init__(
         self, monitor: Monitor, point: Point, certify: Callable[[Point], Certificate]
     ) -> None:
-        self.iteration, self.seconds = monitor.iteration, monitor.seconds
+        self.iteration, self.seconds = monitor.taken, monitor.seconds
         self.operator_calls, self.decompositions = monitor.ledger.calls, monitor.decompositions
         self._point, self._certify, self._present = point, certify, monitor.present
 
@@ -74,6 +74,7 @@ class Monitor:
     ) -> None:
         self.options, self.tol, self.ledger, self.present = options, tol, ledger, present
         self.iteration = 0
+        self.resumed = 0  # how many of those iterations a checkpoint supplied
         self.history: list[Record] = []
         self.thresholdings: list[Thresholding] = []
         self.best: tuple[Vector, Vector, Certificate] | None = None
@@ -81,6 +82,11 @@ class Monitor:
         self._least: list[tuple[int, float]] = []  # the least error so far, at each check
         self._halved = math.inf
         self._bar: Any = None
+
+    @property
+    def taken(self) -> int:
+        """The iterations of this call, which are those that the user sees and limits."""
+        return self.iteration - self.resumed
 
     @property
     def seconds(self) -> float:
@@ -102,7 +108,7 @@ class Monitor:
         """Record a check, and keep the point, if one was made and it is the best yet."""
         c = certificate
         measures = (c.objective, c.gap, c.infeasibility, c.dual_infeasibility)
-        record = Record(self.iteration, self.ledger.calls, self.seconds, *map(float, measures))
+        record = Record(self.taken, self.ledger.calls, self.seconds, *map(float, measures))
         self.history.append(record)
         logger.debug("%s", record)
         if point is not None and (self.best is None or c.error <= self.best[2].error):
@@ -148,7 +154,7 @@ class Monitor:
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, miniters=0)
         # The bar counts digits: it is half full when the error is the square root of tol.
         done = math.log(min(max(error, self.tol), 1.0)) / math.log(self.tol)
-        note = f"iteration {self.iteration}, error {error:.1e} of {self.tol:.0e}"
+        note = f"iteration {self.taken}, error {error:.1e} of {self.tol:.0e}"
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(abs(done) - self._bar.n)
 

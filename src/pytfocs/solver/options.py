@@ -27,6 +27,7 @@ class Options:
     start: Any = None
     callback: Callable[[Any], Any] | None = None
     progress: bool | None = None
+    checkpoint: Any = None
     method: str = "auto"
     mu: float | None = None
     center: Any = None
@@ -73,6 +74,10 @@ class Options:
             raise ValueError('Only N83 can use strong_convexity. Pass method="N83".')
         if not self.continuation and self.mu is None and self.center is not None:
             raise ValueError("center has no effect without mu or continuation. Give mu too.")
+        if self.checkpoint is not None:  # from here on it is open, and copies of these share it
+            from .checkpoint import journal_for
+
+            object.__setattr__(self, "checkpoint", journal_for(self.checkpoint, self.start))
 
     @property
     def steps(self) -> StepRule:

@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..spaces import Vector
+from . import storage
 from .summary import Summary
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from matplotlib.axes import Axes
 
 MEASURES = ("gap", "infeasibility", "dual_infeasibility")
@@ -82,6 +85,7 @@ class Result:
     ray: Vector = None
     coefficients: Vector = None
     _lookup: Any = field(default=None)
+    _journal: Any = field(default=None)  # of the call that made it, if that had a checkpoint
 
     __iter__ = None  # __getitem__ is a look-up; it does not make this a sequence
 
@@ -95,6 +99,10 @@ class Result:
         if self._lookup is None:
             raise KeyError("This result has no named variables. Its solution is result.x.")
         return self._lookup(self, key)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything in this result to a .npz file, atomically, for `pytfocs.load`."""
+        storage.backend().save(self, path)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the gap and the infeasibilities at each check, against operator calls.

@@ -12,6 +12,11 @@ from .certificate import Certificate
 Offer = Point | Callable[[], Point]
 
 
+def taken(offer: Offer) -> Point:
+    """The point on offer."""
+    return offer() if callable(offer) else offer
+
+
 @dataclass(frozen=True, eq=False)
 class Estimated:
     """An offer that can measure itself for far less than its point costs to make.

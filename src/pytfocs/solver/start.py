@@ -56,15 +56,20 @@ def _multiplier(value: Any, origin: Vector) -> Vector:
 
 def starting_pair(problem: Problem, start: Any) -> tuple[Vector, Blocks | None]:
     """An x in the domain of f, and an earlier result's multipliers if they fit this problem."""
-    z = None
-    if isinstance(start, Result):
-        dual = start.dual if isinstance(start.dual, tuple) else (start.dual,)
-        sizes = [np.size(part) for part in dual]
-        proof = start.status in ("infeasible", "unbounded")
-        if not proof and sizes == [part.size for part in problem.dual_space.origin]:
-            shaped = Blocks(map(_multiplier, dual, problem.dual_space.origin))
-            z = problem.h.conjugate().domain()._prox(-problem.dual_space.cast(shaped), 1.0)
-        start = start.x
+    if not isinstance(start, Result):
+        return fitted_pair(problem, start, None)
+    dual = start.dual if isinstance(start.dual, tuple) else (start.dual,)
+    sizes = [np.size(part) for part in dual]
+    proof = start.status in ("infeasible", "unbounded")
+    fits = not proof and sizes == [part.size for part in problem.dual_space.origin]
+    return fitted_pair(problem, start.x, -Blocks(dual) if fits else None)
+
+
+def fitted_pair(problem: Problem, start: Any, z: Blocks | None) -> tuple[Vector, Blocks | None]:
+    """x and z in this problem's own spaces, and inside the domains of f and h*."""
+    if z is not None:
+        shaped = Blocks(map(_multiplier, z, problem.dual_space.origin))
+        z = problem.h.conjugate().domain()._prox(problem.dual_space.cast(shaped), 1.0)
     x = problem.space.zeros() if start is None else conform(start, problem.space, "start")
     if problem.f.strong_convexity and (start is None or problem.is_f_alone):
         x = problem.f.conjugate().gradient(problem.space.zeros())  # the minimiser of f

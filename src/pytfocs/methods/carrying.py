@@ -1,0 +1,68 @@
+"""How a method's state gets into a checkpoint and out again. Without one, it costs nothing."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+State = dict[str, dict[str, Any]]
+
+
+class Carrier:
+    """The state that an earlier run left, and the objects that hold this run's."""
+
+    def __init__(self, saved: State) -> None:
+        self.saved = dict(saved)
+        self._held: dict[str, tuple[object, tuple[str, ...]]] = {}
+
+    def carry(self, name: str, holder: object, attributes: tuple[str, ...]) -> bool:
+        self._held[name] = holder, attributes
+        saved = self.saved.pop(name, {})
+        if saved.keys() != set(attributes):
+            return False
+        # Compiled loops do not check their bounds, so a buffer must keep its layout.
+        if not all(_fits(getattr(holder, key, None), value) for key, value in saved.items()):
+            return False
+        vars(holder).update(saved)
+        return True
+
+    def state(self) -> State:
+        """Everything as it is now. What this run has yet to claim stays as it was."""
+        held = self._held.items()
+        return self.saved | {name: {k: getattr(it, k) for k in keys} for name, (it, keys) in held}
+
+
+def _fits(fresh: Any, saved: Any) -> bool:
+    if not isinstance(fresh, np.ndarray) or not fresh.size:
+        return True
+    return isinstance(saved, np.ndarray) and (saved.shape, saved.dtype) == (
+        fresh.shape,
+        fresh.dtype,
+    )
+
+
+_current: ContextVar[Carrier | None] = ContextVar("carrier", default=None)
+
+
+def carry(name: str, holder: object, *attributes: str) -> bool:
+    """Have checkpoints hold these attributes, and say whether an earlier run's were restored.
+
+    Values may be numbers, arrays, Factored matrices, and tuples, lists or Blocks of them. A later
+    holder takes the name over, and only the first is restored.
+    """
+    carrier = _current.get()
+    return carrier is not None and carrier.carry(name, holder, attributes)
+
+
+@contextlib.contextmanager
+def carried_by(carrier: Carrier | None) -> Iterator[None]:
+    """Direct `carry` in this thread. None shields a solve that runs inside another."""
+    token = _current.set(carrier)
+    try:
+        yield
+    finally:
+        _current.reset(token)

@@ -1,0 +1,71 @@
+"""Problems of each kind and method, for measuring what it costs to stop and resume."""
+
+import warnings
+
+import numpy as np
+from problems import Counted, level_for, planted
+
+import pytfocs as pt
+
+
+def sparse(model, fit, seed, shape=(60, 200, 14), stored=False, **options):
+    A, _, y = planted(*shape, noise=0.05 if fit else 0.0, seed=seed)
+    A[:, 1:] += 0.7 * A[:, :-1]
+    levels = [level_for(fit, A, y) / 3] if fit else []
+    A = A if stored else Counted(A).operator
+    return lambda **more: model(A, y, *levels, **options | more)
+
+
+def blocks(seed, side=64):
+    rng = np.random.default_rng(seed)
+    image = np.kron(rng.random((8, 8)), np.ones((side // 8, side // 8)))
+    return image, image + 0.1 * rng.standard_normal(image.shape)
+
+
+def tv(seed, side, **options):
+    A = pt.operators.convolution(np.ones((5, 5)) / 25, (side, side))
+    y = A @ blocks(seed, side)[0] + 0.01 * np.random.default_rng(seed).standard_normal((side, side))
+    A = pt.operator(A.forward, A.adjoint, A.in_shape, A.out_shape)
+    return lambda **more: pt.total_variation(A, y, lam=0.003, **options | more)
+
+
+def denoising(seed):
+    return lambda **more: pt.total_variation(None, blocks(seed)[1], lam=0.2, **more)
+
+
+def completion(seed, side, **options):
+    rng = np.random.default_rng(seed)
+    M = rng.standard_normal((side, 3)) @ rng.standard_normal((3, side))
+    M[rng.random(M.shape) > 24 / side] = np.nan
+    return lambda **more: pt.complete_matrix(M, **{"tol": 1e-6} | options | more)
+
+
+def robust_pca(seed):
+    rng = np.random.default_rng(seed)
+    M = rng.standard_normal((130, 4)) @ rng.standard_normal((4, 130))
+    M += 10 * rng.standard_normal(M.shape) * (rng.random(M.shape) < 0.15)
+    return lambda **more: pt.robust_pca(M, **{"tol": 1e-7} | more)
+
+
+CASES = {
+    "PDHG": lambda seed: sparse(pt.bpdn, "eps", seed, finish=False),
+    "PDHG, Dantzig": lambda seed: sparse(pt.dantzig, "delta", seed, finish=False, tol=1e-4),
+    "PDHG, TV": lambda seed: tv(seed, 32),
+    "PDHG, then finish": lambda seed: sparse(pt.basis_pursuit, None, seed),
+    "smoothed dual": lambda seed: sparse(pt.bpdn, "eps", seed, method="AT", finish=False),
+    "fixed smoothing": lambda seed: sparse(pt.bpdn, "eps", seed, mu=0.1, continuation=False),
+    "N83": lambda seed: sparse(pt.lasso, "lam", seed, finish=False, tol=1e-8),
+    "working set": lambda seed: sparse(pt.dantzig, "delta", seed, (150, 600, 30)),
+    "fused TV": lambda seed: tv(seed, 64),
+    "fused denoising": denoising,
+    "low rank, dense": lambda seed: completion(seed, 50),
+    "low rank, factored": lambda seed: completion(seed, 130),
+    "robust PCA": robust_pca,
+}
+
+
+def stopped_and_resumed(solve, path, iterations):
+    """The results of a call that is stopped after so many iterations, and of the same call anew."""
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        first = solve(checkpoint=path, callback=lambda state: state.iteration >= iterations)
+    return first, solve(checkpoint=path)
