@@ -79,6 +79,22 @@ def test_zero_data_gives_a_zero_path(model):
     assert not path_of(model, A, 0 * Y, points=3).x.any()
 
 
+@pytest.mark.parametrize(
+    ("dtype", "keywords"),
+    [(float, {}), (float, {"nonneg": True}), (complex, {"real": True}), (np.float32, {})],
+)
+def test_a_well_conditioned_lasso_is_followed_by_conjugate_gradients(dtype, keywords):
+    A, _, y = planted(200, 300, 5, complex if dtype is complex else float, noise=0.01)
+    A, y = A.astype(dtype), y.astype(dtype)
+    path = pt.lasso_path(Counted(A).operator, y, points=20, ratio=0.1, **keywords)
+    assert {result.method for result in path.results[1:]} == {"conjugate gradients"}
+    assert path.operator_calls <= 15 * len(path)
+    for lam, x in zip(path.values[1:], path.x.T[1:], strict=True):
+        slopes = (A.conj().T @ (y - A @ x)).real / lam
+        assert_allclose(slopes[x != 0], np.sign(x[x != 0]), atol=5e-3)
+        assert (slopes if "nonneg" in keywords else abs(slopes)).max() <= 1 + 5e-3
+
+
 @both
 @pytest.mark.parametrize("seed", [0, 1])
 def test_fifty_points_take_fewer_calls_than_four_cold_solves(model, seed, monkeypatch):

@@ -14,9 +14,10 @@ from .. import _checks
 from ..methods.carrying import carried_by
 from ..modeling.atoms import sum_squares
 from ..modeling.lowering import Model
+from ..operators import Operator
 from ..operators.ledger import Ledger, open_ledger
 from ..operators.memory import remembering
-from ..solver import Result, Status
+from ..solver import Problem, Result, Status
 from ..solver.driver import announce
 from ..solver.monitor import logger
 from ..solver.options import Options
@@ -25,7 +26,7 @@ from .columns import worst_index
 from .data import Data, operator_of
 from .solution_path import SolutionPath
 from .sparse import Builder, dantzig_fit, l1_model, named_fit
-from .warm_starts import Tracker, extrapolated
+from .warm_starts import Descender, Tracker, extrapolated
 
 __all__ = ["SolutionPath", "dantzig_path", "lasso_path"]
 
@@ -136,10 +137,11 @@ def _path(build: Builder, A: Any, y: Any, grid: _Grid, given: dict[str, Any]) ->
     options = Options.parse(given)
     between = None if options.checkpoint is None else options.checkpoint.between
     with open_ledger() as ledger, carried_by(between):  # one ledger, so adjoints are tested once
-        data = Data.of(remembering(operator_of(A)), y)
+        A = operator_of(A)
+        data = Data.of(remembering(A), y)
         values = grid.values(data, options)
         order = np.argsort(-values, kind="stable")
-        walk = _Walk(grid.name, options, ledger)
+        walk = _Walk(grid.name, A, options, ledger)
         cut = walk.run(lambda level: build(data, level), values[order].tolist())
         reached = order[: len(walk.results)]
         results = [walk.results[k] for k in np.argsort(reached)]
@@ -161,7 +163,7 @@ def _path(build: Builder, A: Any, y: Any, grid: _Grid, given: dict[str, Any]) ->
 class _Walk:
     """The solves of one path, from the largest value down."""
 
-    def __init__(self, name: str, options: Options, ledger: Ledger) -> None:
+    def __init__(self, name: str, A: Operator, options: Options, ledger: Ledger) -> None:
         self.results: list[Result] = []
         self._name, self._options, self._ledger = name, options, ledger
         self._spent = 0, 0.0  # operator calls and seconds, up to the last point
@@ -170,6 +172,7 @@ class _Walk:
         watched = options.callback is not None or options.max_iter is not None
         pivots = options.finish is not False and not (steered or watched)
         self._tracker = Tracker(self._expired) if pivots else None
+        self._descender = Descender(A, self._expired) if pivots else None
 
     def _expired(self) -> bool:
         limit = self._options.time_limit
@@ -196,16 +199,29 @@ class _Walk:
             return Status.INTERRUPTED, f"Stopped after {len(self.results)} of {len(levels)} points."
         return None
 
+    def _approach(self, problem: Problem, levels: list[float]) -> tuple[Result | Array, int, str]:
+        """A start from the points so far, the steps taken to it, and the method that took them."""
+        index, last = len(self.results), self.results[-1]
+        # The Dantzig selector pivots faster from the last vertex than from a point nearby.
+        guess: Result | Array = last
+        if self._name == "lam":
+            guess = extrapolated(levels[:index], self.results, levels[index])
+            if self._descender is not None:
+                tol = self._options.tolerance(problem.precision)
+                start, steps = self._descender.advance(problem, last, guess, tol)
+                if steps:
+                    return start, steps, "conjugate gradients"
+        if self._tracker is not None:
+            start, rounds = self._tracker.advance(problem, last, len(levels) - index)
+            if rounds:
+                return start, rounds, "working set"
+        return guess, 0, ""
+
     def _solve(self, model: Model, levels: list[float]) -> Result:
-        start, rounds, index = self._options.start, 0, len(self.results)
+        start, rounds, method, index = self._options.start, 0, "", len(self.results)
         journal = self._options.checkpoint
         if index and not (journal is not None and journal.holds_next):
-            start = self.results[-1]
-            if self._tracker is not None:
-                start, rounds = self._tracker.advance(model.problem, start, len(levels) - index)
-            # The Dantzig selector pivots faster from the last vertex than from a point nearby.
-            if self._name == "lam" and not rounds:
-                start = extrapolated(levels[:index], self.results, levels[index])
+            start, rounds, method = self._approach(model.problem, levels)
         elif index:
             start = None
         result = model.solve(dataclasses.replace(self._options, start=start, progress=False))
@@ -220,7 +236,7 @@ class _Walk:
         )
         return dataclasses.replace(
             result,
-            method="working set" if rounds and not result.iterations else result.method,
+            method=method if rounds and not result.iterations else result.method,
             iterations=result.iterations + rounds,
             operator_calls=result.operator_calls - calls,
             seconds=result.seconds - seconds,
