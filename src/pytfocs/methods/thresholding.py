@@ -68,7 +68,7 @@ class Thresholding(Nuclear):
         """The matrix with each singular value lowered by step·weight, or dropped."""
         self.count += 1
         level, product, side = step * self.weight, None, min(matrix.shape)
-        small = matrix.size < _SMALL
+        small, widest = matrix.size < _SMALL, self._widest(side)
         for sweep in range(_MOST_SWEEPS):
             if dense := small or self._width > _DENSE_SHARE * side:
                 U, s, V = _full_svd(np.asarray(matrix))
@@ -76,13 +76,10 @@ class Thresholding(Nuclear):
                 if product is None:
                     product = times(matrix, self._block(matrix))
                 U, s, V = _sweep(matrix, product)
-            rank = int(np.count_nonzero(s > level))
+            rank = min(int(np.count_nonzero(s > level)), side if dense else widest)
             answer = Factored._of(U[:, :rank], s[:rank] - s.dtype.type(level), V[:, :rank])
-            crowded = len(s) - rank < 2
-            self._width = max(_width_for(rank), 2 * rank if crowded and not dense else 0)
-            if self._leader is not None:
-                self._width = min(self._width, 2 * self._leader._last.rank + 8 + self.count // 2)
-                crowded &= self._width > len(s)
+            crowded = not dense and len(s) - rank < 2 and len(s) < widest
+            self._width = min(max(_width_for(rank), 2 * rank * crowded), widest)
             self._left, self._basis, product = U[:, : self._width], V[:, : self._width], None
             if dense or (self.accuracy is None and (sweep or self.count > 1)):
                 break
@@ -94,6 +91,11 @@ class Thresholding(Nuclear):
             self._sharpen_spares(matrix, rank, s[: self._width], level)
         self._last = answer
         return answer
+
+    def _widest(self, side: int) -> int:
+        if self._leader is None:
+            return side
+        return 2 * self._leader._last.rank + 8 + self.count // 2
 
     def _block(self, matrix: Implicit | Array) -> Array:
         """The kept columns, with random ones to make up the width."""
