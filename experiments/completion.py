@@ -4,43 +4,24 @@ from functools import partial
 from operator import attrgetter
 
 import numpy as np
-import scipy.sparse
 from numpy.linalg import norm
-from scipy.sparse.linalg import svds
 
 import pytfocs as pt
-from pytfocs.methods import AT, GRA
+from pytfocs.methods import GRA
 
 from .report import Report, chart, panels
 from .signals import generator, white_noise
 from .smoothed_dual import SmoothedDual, ball_fit
-from .tracing import DEFAULTS, Race, complete, decompositions
+from .tracing import DEFAULTS, Race, complete, decompositions, paper_options
 
 SVDS = attrgetter("proxes")
 
 
-def shrink(left, values, right, step):
-    """The thresholded matrix and its nuclear norm."""
-    kept = values > step
-    values = values[kept] - step
-    return (left[:, kept] * values) @ right[kept], values.sum()
-
-
-def dense_threshold(matrix, step):
-    return shrink(*np.linalg.svd(matrix, full_matrices=False), step)
-
-
-def sparse_threshold(matrix, step, count):
-    """By Lanczos, for a matrix that is mostly zeros. `count` is a guess at the rank."""
-    if not matrix.any():
-        return matrix, 0.0
-    stored = scipy.sparse.csr_array(matrix)
-    while 2 * count < min(matrix.shape):
-        left, values, right = svds(stored, count + 1, tol=1e-6, random_state=0)
-        if values.min() <= step:
-            return shrink(left, values, right, step)
-        count *= 2
-    return dense_threshold(matrix, step)
+def threshold(matrix, step):
+    """The matrix with its singular values soft-thresholded, and its nuclear norm."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    values = np.maximum(values - step, 0)
+    return (left * values) @ right, values.sum()
 
 
 def low_rank(rng, shape, rank, share):
@@ -56,24 +37,24 @@ def with_holes(known, values):
 
 
 def noiseless(quick, progress):
-    side, rank, share, mu = (60, 2, 0.4, 1e-3) if quick else (1000, 10, 0.1, 1e-4)
+    side, rank, share, mu = (130, 2, 0.3, 1e-3) if quick else (1000, 10, 0.1, 1e-4)
     truth, known = low_rank(generator(), (side, side), rank, share)
-    prox = dense_threshold if quick else partial(sparse_threshold, count=rank)
-    A = pt.operators.subsample(truth.shape, known)
-    dual, race = SmoothedDual(prox, *ball_fit(A, A @ truth, 0)), Race(truth, 500, 1e-6)
+    model = partial(pt.complete_matrix, with_holes(known, truth[known]))
+    follow = partial(Race(truth, 500, 1e-6).library, model=model, work=decompositions)
+    # The paper's search tests the dual's value, which costs an SVD. The library's does not.
+    fixed = partial(paper_options, mu=mu, lipschitz=1 / mu, backtracking=False)
+    searched = partial(fixed, backtracking="value")
+    intervals = [50] if quick else [10, 50, 100]
     settings = {
-        "GRA, step 1/L": {"template": GRA, "backtracking": False},
-        "GRA": {"template": GRA},
-        "AT, step 1/L": {"template": AT, "backtracking": False},
-        "AT": {"template": AT},
-        **{f"AT, restart {k}": {"restart": k} for k in ([50] if quick else [10, 50, 100])},
+        "GRA, step 1/L": fixed("GRA"),
+        "GRA": searched("GRA"),
+        "AT, step 1/L": fixed("AT"),
+        "AT": searched("AT"),
+        **{f"AT, restart {k}": searched("AT", restart=k) for k in intervals},
+        "AT, restart 50, our search": fixed("AT", restart=50, backtracking=True),
+        DEFAULTS: {},
     }
-    curves = [
-        race.paper(label, dual.fixed(mu, **settings[label]), SVDS)
-        for label in progress(settings, "noiseless")
-    ]
-    model = partial(pt.complete_matrix, with_holes(known, A @ truth))
-    return [*curves, race.library(DEFAULTS, model, decompositions)]
+    return [follow(label, **settings[label]) for label in progress(settings, "noiseless")]
 
 
 def noisy(quick, progress):
@@ -85,7 +66,7 @@ def noisy(quick, progress):
     y, eps = A @ matrix + noise, norm(noise)
     model = partial(pt.complete_matrix, with_holes(known, y), eps=eps)
     race = Race(reference(model, A, y, eps), 1000, 1e-5)
-    dual = SmoothedDual(dense_threshold, *ball_fit(A, y, eps))
+    dual = SmoothedDual(threshold, *ball_fit(A, y, eps))
     runs = {
         "GRA": dual.fixed(5e-4, GRA),
         "AT": dual.fixed(5e-4),
@@ -106,17 +87,17 @@ def reference(model, A, y, eps):
 
 
 def run(quick, progress):
-    figure, (left, right) = panels(2)
+    figure, (left, right) = panels(2, size=(5.2, 4.3))
     report = Report(figure)
     curves = noiseless(quick, progress)
-    chart(left, curves, "Noiseless", "SVDs", 1e-6)
+    chart(left, curves, "Noiseless", "SVDs", 1e-6, legend="below")
     claims = {"GRA": "the fewest", "AT": "about twice GRA", "AT, restart 50": "near GRA, not below"}
     for curve in curves:
         name = curve.label
         quantity = f"Noiseless, SVDs to 1e-4: {name}"
         report.add(f"noiseless {name}", quantity, claims.get(name, ""), curve.work_to(1e-4))
     curves = noisy(quick, progress)
-    chart(right, curves, "Noisy, and not of low rank", "SVDs", 1e-5)
+    chart(right, curves, "Noisy, and not of low rank", "SVDs", 1e-5, legend="below")
     claims = {"GRA": "no advantage", "AT with continuation": "100"}
     for curve in curves:
         name = curve.label

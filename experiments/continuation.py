@@ -79,8 +79,7 @@ def run(quick, progress):
     }
     for panel, (name, (*settings, claims)) in zip(axes[:0:-1], contests.items(), strict=True):
         fixed, others = contest(*settings, progress)
-        chart(panel, fixed + others, name, "calls of A and Aᴴ", TARGET / 100, legend=None)
-        panel.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.45, -0.17))
+        chart(panel, fixed + others, name, "calls of A and Aᴴ", TARGET / 100, legend="below")
         panel.locator_params("x", nbins=4)
         least = min(min(curve.errors) for curve in fixed)
         report.add(f"{name} fixed", f"{name}, least error with a fixed μ", "", least, ".1e")

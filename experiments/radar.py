@@ -99,6 +99,7 @@ def paper_solve(scene, name, weights, budget):
     blocks = fn.SeparableSum(fn.L1(weights).conjugate(), conjugate)
     dual = SmoothedDual(lambda v, _: (v, 0), pt.operators.stack([scene.W, K]), blocks, 2**0.5)
     guess = scene.least_squares
+    # The paper prints a 2-norm above the line. Only the objective's own norm gives its results.
     mu = 0.1 * abs(weights * (scene.W @ guess)).sum() / (norm(guess) ** 2 / 2)
     curve, earlier = Curve("AT with continuation"), 0
     for step in dual.continuation(mu, True, 1e-2, tightening=1.5):

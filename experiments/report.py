@@ -52,9 +52,11 @@ class Report:
         full, small = io.BytesIO(), io.BytesIO()
         self.figure.savefig(full, format="png", dpi=90)
         picture = Image.open(full).convert("RGB")
-        palette = picture.quantize(192, Image.Quantize.MAXCOVERAGE)
-        greys = [level for level in range(3, 256, 4) for _ in "RGB"]  # or photographs get a tint
-        palette.putpalette(greys + palette.getpalette()[: 3 * 192])
+        colours = picture.quantize(192, Image.Quantize.MAXCOVERAGE).getpalette()[: 3 * 192]
+        # Photographs get a tint without greys of their own, and white is lost among near-whites.
+        greys = [level for level in [*range(0, 248, 4), 255] for _ in "RGB"]
+        palette = Image.new("P", (1, 1))
+        palette.putpalette(greys + [255 if level > 247 else level for level in colours])
         picture.quantize(palette=palette, dither=Image.Dither.NONE).save(
             small, "png", optimize=True
         )
@@ -80,7 +82,9 @@ def finish(axes, title, unit, floor=None, quantity="relative error", legend="bes
     if floor is not None:
         axes.set_ylim(floor, 3)
     axes.grid(alpha=0.25)
-    if legend:
+    if legend == "below":
+        axes.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.45, -0.17))
+    else:
         axes.legend(fontsize=8, loc=legend)
 
 

@@ -76,17 +76,18 @@ class SmoothedDual:
     def continuation(self, mu, accelerated, tol, tightening=2.0):
         """Endless steps of AT from zero, under either listing of section 5.5.
 
-        The centre moves when the multiplier's relative change is below `tol`, which is then
-        divided by `tightening`.
+        The centre moves when the multiplier's change is past its peak and, relatively, below
+        `tol`, which is then divided by `tightening`.
         """
         x = center = np.zeros(self.K.in_shape)
         z, lipschitz, count, proxes = self._zero(), self.norm**2 / mu, itertools.count(1), 0
         for outer in itertools.count():
-            g, change = Envelope(self.prox, mu, center), -math.inf
+            g, longest = Envelope(self.prox, mu, center), 0.0
             for iterate in AT(self._dual(g), z, steps=StepRule(lipschitz), restart=False):
                 # The first steps are short only because the momentum is still building up.
-                earlier, change, z = change, length(iterate.x - z), iterate.x
-                settled = change <= min(earlier, tol / tightening**outer * length(z))
+                change, z = length(iterate.x - z), iterate.x
+                longest = max(longest, change)
+                settled = change <= min(longest / 2, tol / tightening**outer * length(z))
                 yield Step(iterate.slope, next(count), proxes + g.proxes, settled)
                 if settled:
                     break

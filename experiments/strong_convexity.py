@@ -23,7 +23,7 @@ def run(quick, progress):
     truth = rng.standard_normal(n)
     model = partial(pt.minimize_composite, pt.functions.SquaredL2(), operator=A, offset=-A @ truth)
 
-    race = Race(truth, 1500 if quick else 5000, TARGET / 100)
+    race = Race(truth, 1500 if quick else 5500, TARGET / 100)
     descend = partial(race.library, model=model, work=iterations)
     plain = {"restart": False, "lipschitz": LIPSCHITZ}
     settings = {
@@ -45,6 +45,6 @@ def run(quick, progress):
     }
     report = Report(figure)
     for curve in curves:
-        name = curve.label
-        report.add(name, f"Iterations to 1e-8: {name}", paper.get(name, ""), curve.work_to(TARGET))
+        name, needed = curve.label, curve.work_to_stay(TARGET)
+        report.add(name, f"Iterations to stay below 1e-8: {name}", paper.get(name, ""), needed)
     return report

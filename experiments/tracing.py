@@ -53,6 +53,11 @@ class Curve:
         pairs = zip(self.work, self.errors, strict=True)
         return next((work for work, reached in pairs if reached <= error), math.inf)
 
+    def work_to_stay(self, error):
+        """The work from which the error stays this low, for a curve that dips and recovers."""
+        last = max((i for i, reached in enumerate(self.errors) if reached > error), default=-1)
+        return [*self.work, math.inf][last + 1]
+
 
 @dataclass(frozen=True)
 class Race:

@@ -35,15 +35,15 @@ def run(quick, progress):
     }
     defaults = follow(DEFAULTS, mu=MU, continuation=False)
 
-    figure, (left, right) = panels(2)
+    figure, (left, right) = panels(2, size=(5.2, 4.3))
     for index, name in enumerate(VARIANTS):
         draw(left, fixed[name], color=f"C{index}", linestyle="--", linewidth=0.7, label=None)
         draw(left, searched[name], color=f"C{index}")
     draw(left, defaults)
     unit = "calls of AᴴA"
-    finish(left, "Fixed step (dashed) and backtracking", unit, TARGET / 100, legend=None)
-    left.legend(fontsize=8, ncols=4, loc="upper right")
-    chart(right, [searched["AT"], *restarted.values(), defaults], "AT", unit, TARGET / 100)
+    finish(left, "Fixed step (dashed) and backtracking", unit, TARGET / 100, legend="below")
+    curves = [searched["AT"], *restarted.values(), defaults]
+    chart(right, curves, "AT", unit, TARGET / 100, legend="below")
 
     report = Report(figure)
     sizes = abs(p.x[p.x != 0])
