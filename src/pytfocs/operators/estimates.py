@@ -8,9 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..spaces import Array, Vector, blockwise, epsilon, norm, squared_modulus
+from .ledger import passes
 
 _MOST_LANCZOS_STEPS = 40
 _COLUMN_PROBES = 24
+_DEAR_PROBES = 6  # where each is a pass over a matrix in blocks, of which a solve may need only 20
 
 
 def estimate_norm(
@@ -68,12 +70,13 @@ def looks_uneven(sample: Array) -> bool:
 
 
 def sampled_norms(sample: Callable[[], Vector]) -> Vector:
-    """Column norms to about 15%, as the root mean square of draws of Aᴴg."""
+    """Column norms to about 15%, as the root mean square of draws of Aᴴg; 30% if draws are dear."""
     total: Vector = 0.0
-    for _ in range(_COLUMN_PROBES):
-        draw = sample()
+    count, before = 0, passes()
+    while count < (_COLUMN_PROBES if passes() == before else _DEAR_PROBES):
+        draw, count = sample(), count + 1
         total = total + blockwise(lambda part: np.square(np.abs(part), dtype=float), draw)
-    return blockwise(_denoised, (total / _COLUMN_PROBES) ** 0.5, epsilon(draw))
+    return blockwise(_denoised, (total / count) ** 0.5, epsilon(draw))
 
 
 def _denoised(norms: Array, rounding: float) -> Array:

@@ -30,6 +30,7 @@ class Grid(ABC):
     """
 
     rank = 2  # a ledger counts its passes as it would the calls of a user's matrix
+    blocked = True
     edges: tuple[list[int], list[int]]
     dtype: np.dtype[Any]
     latency = 0.0

@@ -49,6 +49,12 @@ def open_ledger() -> Iterator[Ledger]:
         _current.reset(token)
 
 
+def passes() -> int:
+    """How many passes over matrices in blocks the open ledger has seen."""
+    ledger = _current.get()
+    return 0 if ledger is None else sum(n for key, n in ledger.counts.items() if key.blocked)
+
+
 def record(operator: object) -> None:
     """Note one application."""
     ledger = _current.get()

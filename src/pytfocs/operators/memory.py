@@ -7,12 +7,16 @@ much the same columns. Only an identical argument is recognised, so no value is 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..spaces import Array
+from . import tiles
 from .base import Operator
+from .blocked import BlockedMatrix
+from .grid import Work
 from .matrix import Matrix
 
 _MOST_ENTRIES = 2**22  # in each of the three stores: images, adjoint images and columns
@@ -21,6 +25,8 @@ _MOST_CALLS = 128
 
 def remembering(A: Operator) -> Operator:
     """A, with a bounded memory that lasts as long as the returned operator does."""
+    if type(A) is BlockedMatrix:
+        return _RememberingBlocks(A)
     return _RememberingMatrix(A) if type(A) is Matrix else _Remembering(A)
 
 
@@ -56,6 +62,19 @@ class _RememberingMatrix(Matrix):
 
     def adjoint(self, y: Array) -> Array:
         return self._backs.value(super().adjoint, y)
+
+
+class _RememberingBlocks(BlockedMatrix):
+    """Likewise for a matrix in blocks, where each product that is remembered saves a pass."""
+
+    def __init__(self, A: BlockedMatrix) -> None:
+        vars(self).update(vars(A))
+        works: list[Work] = [tiles.forward, tiles.adjoint, tiles.gram]
+        self._recent = {work: _Recent(A) for work in works}
+
+    def _product(self, work: Work, x: Array, source: int, target: int) -> Array:
+        product = partial(super()._product, work, source=source, target=target)
+        return self._recent[work].value(product, x)
 
 
 class _Remembering(Operator):

@@ -60,6 +60,9 @@ def least_squares_rounds(
     would be met if the support stayed as it is.
     """
     x, weight = as_real(point.x), fit.weight or norm(point.z) / fit.radius
+    if held.remote and not weight:
+        point, weight = _first_lasso(fit)
+        x = as_real(point.x)
     settled = False
     for index in range(MOST_ROUNDS if weight else 0):
         support = largest(x, 2 * held.height)
@@ -69,15 +72,28 @@ def least_squares_rounds(
             return
         held.refresh(np.concatenate([support, more]))
         limits = fit.limits[0] / weight, fit.limits[1] / weight
-        pairs = lasso_on(held, pivoter, x, held.vectors @ fit.y, limits, index > 0)
+        pairs = lasso_on(held, pivoter, x, held.targets(), limits, index > 0)
         ratio = 1.0 if fit.weight else _meet_bound(held, pairs, fit)
         if ratio < 1 and pairs.upper.max() < 1e-5 * NOISE * norm(fit.y):
             return  # the penalty is lost in rounding, so no smaller one will meet the bound
         weight, settled = weight / ratio, abs(ratio - 1) < 1e2 * NOISE
         x = np.zeros(len(x))
         x[held.indices] = pairs.value / held.lengths
-        point = fit.point(x, weight * (pairs.value @ held.vectors - fit.y))
+        image = held.combination(pairs.value)
+        # From remote columns the image is A's own product with x, unless x has yet to be rounded.
+        fresh = held.remote and point.x.dtype == float
+        point = fit.point(x, weight * (image - fit.y), image if fresh else None)
         yield point
+
+
+def _first_lasso(fit: LeastSquares) -> tuple[Point, float]:
+    """The point x = 0, and a weight at which the lasso has moved some way from it."""
+    point = fit.point(np.zeros(len(fit.limits[0])), -fit.y)
+    slopes, (lower, upper) = -as_real(point.back), fit.limits
+    penalised = upper > 0
+    pull = np.maximum(slopes / upper, slopes / lower)[penalised].max(initial=0.0)
+    weight = float(4 / pull) if pull > 0 else 0.0
+    return Point(point.x, weight * point.z, point.image, weight * point.back), weight
 
 
 def _meet_bound(held: WorkingSet, pairs: Pairs, fit: LeastSquares) -> float:
@@ -88,11 +104,13 @@ def _meet_bound(held: WorkingSet, pairs: Pairs, fit: LeastSquares) -> float:
     """
     S = np.flatnonzero(pairs.side)
     pull = np.linalg.solve(held.gram()[S][:, S], pairs.held()[S])
-    moving = pull @ held.vectors[S]
-    room = fit.radius**2 - norm(pairs.value @ held.vectors - fit.y + moving) ** 2
+    moving = math.sqrt(max(float(pull @ pairs.held()[S]), 0.0))
+    unpenalised = pairs.value.copy()
+    unpenalised[S] += pull
+    room = fit.radius**2 - norm(held.combination(unpenalised) - fit.y) ** 2
     ratio = 0.0
     if room > 0:
-        ratio = math.sqrt(room) / norm(moving) if norm(moving) else math.inf
+        ratio = math.sqrt(room) / moving if moving else math.inf
     ratio = min(max(ratio, 0.25), 4.0)  # the support will not last through a larger change
     values = pairs.value[S] + (1 - ratio) * pull
     if np.all(values * pairs.side[S] >= 0):

@@ -72,7 +72,7 @@ def _section(lp: Polyhedral, held: WorkingSet, rows: Array, columns: Array) -> t
         heights[heights == 0] = 1.0
         return np.ascontiguousarray(G / heights[:, None]), heights, held.lengths[places]
     row_places, factors = held.places(lp.sources[rows]), lp.factors[rows]
-    G = held.vectors[row_places] @ held.vectors[places].T
+    G = held.products(row_places, places)
     G *= np.sign(factors)[:, None]
     heights = np.abs(np.where(factors == 0, 1, factors)) * held.lengths[row_places]
     return G, heights, held.lengths[places]

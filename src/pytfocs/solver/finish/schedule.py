@@ -24,6 +24,7 @@ _STEP = 1e-4  # the interpreter's share of an iteration, or of a pivot
 _ENTRY = 3e-10  # one stored entry in a matrix-vector product
 _FLOP = 3e-11  # in a matrix-matrix product
 _CALL = 5e-4  # the least that a call of an operator is assumed to be worth
+_PASSES = 10  # over a matrix in blocks, in the few rounds of a finish
 _HEAD_START = 1000  # iterations that a method named by the user gets to itself
 
 
@@ -33,7 +34,7 @@ class Finisher:
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
         # Past this size not even a small working set fits, so its description is not worth storing.
         vast = problem.space.size > 2**18 and not any(
-            isinstance(A, Matrix) for A in problem.operator.walk()
+            isinstance(A, Matrix) or A.blocked for A in problem.operator.walk()
         )
         structure = None if options.finish is False or vast else recognise(problem)
         self._costs = None if structure is None else _Costs(structure)
@@ -108,14 +109,20 @@ class _Costs:
         self._dantzig = isinstance(structure, Polyhedral) and structure.sources is not None
         stored = _ENTRY * self.held.stored_entries
         self._call = stored if self.held.stored else max(_CALL, 2e-8 * columns)
+        if self.held.blocked is not None:
+            self._call = self.held.blocked.grid.latency + _ENTRY * rows * columns
         calls = 4 if self._dantzig else 2
         self.iteration = 2 * _STEP + calls * self._call + 1e-8 * (rows + columns)
 
     def best_from_the_outset(self) -> bool:
-        """True for the Dantzig selector, where iterating is slow, and for a stored lasso."""
+        """True for the Dantzig selector, where iterating is slow, and for a stored lasso.
+
+        Where passes over blocks are the cost, it is also true under a bound on the residual.
+        """
         if self._dantzig:
             return self.held.fits(min(200, len(self.structure.limits[0])))
-        return self.held.stored and getattr(self.structure, "weight", None) is not None
+        is_lasso = getattr(self.structure, "weight", None) is not None
+        return self.held.remote or (self.held.stored and is_lasso)
 
     def iterations(self, point: Point) -> float:
         """The cost of a finish from this point, in iterations; infinite if it would not fit."""
@@ -128,5 +135,7 @@ class _Costs:
         if not held.fits(size):
             return math.inf
         fetching = 0 if held.stored else max(0, size - len(held)) * self._call
+        if held.blocked is not None:
+            fetching = _PASSES * self._call
         algebra = _FLOP * size * (2 * size * held.height + (20 * size + 4 * pivots) * height)
         return (fetching + algebra + _STEP * pivots) / self.iteration

@@ -29,13 +29,19 @@ class Sparse:
     limits: tuple[Array, Array]
     A: Operator
 
-    def point(self, x: Array, z: Array) -> Point:
-        """The problem's own point, from flat real vectors."""
+    def point(self, x: Array, z: Array, image: Array | None = None) -> Point:
+        """The problem's own point, from flat real vectors. An `image` must be a fresh one of x."""
         problem = self.problem
-        origin = problem.dual_space.origin[0]
-        z = z.view(complex if origin.dtype.kind == "c" else float).reshape(origin.shape)
-        x = problem.space.cast(x.reshape(problem.space.shape))
-        return problem.point(x, problem.dual_space.cast(Blocks([z])))
+        x, dual = problem.space.cast(x.reshape(problem.space.shape)), self._as_dual(z)
+        if image is None:
+            return problem.point(x, dual)
+        return Point(x, dual, self._as_dual(image), problem.operator.adjoint(dual))
+
+    def _as_dual(self, values: Array) -> Blocks:
+        space = self.problem.dual_space
+        origin = space.origin[0]
+        values = values.view(complex if origin.dtype.kind == "c" else float).reshape(origin.shape)
+        return space.cast(Blocks([values]))  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +130,12 @@ def _is_adjoint(left: Operator, factors: tuple[Operator, ...]) -> bool:
         transpose, matrix = left.coefficients.T, factors[0].coefficients
         if left.is_complex or transpose.shape != matrix.shape:
             return False
-        return not (transpose != matrix).sum()
+        if not (left.is_dense and factors[0].is_dense):
+            return not (transpose != matrix).sum()
+        step = max(1, 2**20 // matrix.shape[1])  # a few rows at a time, to need no large mask
+        starts = range(0, len(matrix), step)
+        return all(np.array_equal(transpose[k : k + step], matrix[k : k + step]) for k in starts)
+    if len(factors) == 1 and factors[0].has_adjoint(left):
+        return True
     A = left.H
     return (A.parts if type(A) is Product else (A,)) == factors

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...kernels.pivots import NOISE
+from ...operators import Operator
+from ...operators.base import Multiple, Product
+from ...operators.blocked import BlockedMatrix
+from ...operators.elementary import Reshape
 from ...operators.matrix import Matrix
 from ...spaces import Array, norm
 from .pivoting import Breakdown, limit_sizes
-from .structure import Sparse
+from .structure import LeastSquares, Polyhedral, Sparse, as_real
 
 _MOST_ENTRIES = 2**23  # in the set and its Gram matrix, or a quarter of a stored A if that is more
 
@@ -19,35 +24,48 @@ class WorkingSet:
     """Some columns of A, normalised, with their Gram matrix.
 
     Attributes:
-        stored: Whether A is a matrix, whose columns cost no operator call.
+        stored: Whether A is a matrix, of which many columns cost no more calls than one does.
+        blocked: The matrix in blocks of which A is a multiple, if there is one.
+        remote: Whether the columns stay in their blocks, and only inner products come here. That
+            is all that the lasso and the Dantzig selector need, however many rows there are.
         indices: Which columns, in the order in which they are held.
-        vectors: Each of them as a real row of unit length.
+        vectors: Each of them as a real row of unit length, unless they are remote.
         lengths: Their lengths in A.
     """
 
     def __init__(self, structure: Sparse) -> None:
         A = self._A = structure.A
         self._precision = structure.problem.precision
-        self.stored = isinstance(A, Matrix) and len(A.in_shape) == 1
+        self.blocked, self._factor = _blocked_core(A)
+        self.stored = self.blocked is not None or (isinstance(A, Matrix) and len(A.in_shape) == 1)
         self.stored_entries = A.coefficients.size if isinstance(A, Matrix) else 0
+        needs_rows = isinstance(structure, Polyhedral) and structure.sources is None
+        self.remote = self.blocked is not None and not needs_rows
         is_complex = A.is_complex or structure.problem.dual_space.origin[0].dtype.kind == "c"
         self._field = complex if is_complex else float
         self.height = A.shape[0] * (2 if is_complex else 1)
         self.indices, self.lengths = np.zeros(0, int), np.zeros(0)
         self.vectors, self._gram = np.zeros((0, self.height)), np.zeros((0, 0))
+        self._y: Any = structure.y if isinstance(structure, LeastSquares) else None
+        self._targets = np.zeros(0)
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def fits(self, count: int) -> bool:
         """Whether this many columns are within the memory allowed."""
-        return count * (self.height + count) <= max(_MOST_ENTRIES, self.stored_entries // 4)
+        entries = count * (count if self.remote else self.height + count)
+        return entries <= max(_MOST_ENTRIES, self.stored_entries // 4)
 
     def add(self, indices: Array) -> None:
         """Take out the columns that are not held yet."""
         new = np.setdiff1d(indices, self.indices)
         if not self.fits(len(self) + len(new)):
             raise Breakdown("the working set is too large")
+        if self.remote and self.blocked is not None:
+            if len(new):
+                self._add_products(self.blocked, new)
+            return
         columns = self._A.columns(new, self._precision)
         vectors = np.array(columns, self._field, order="C", copy=None).view(float)
         lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
@@ -58,13 +76,32 @@ class WorkingSet:
         self.indices = np.concatenate([self.indices, new])
         self.lengths = np.concatenate([self.lengths, lengths])
 
+    def _add_products(self, A: BlockedMatrix, new: Array) -> None:
+        """Extend the Gram matrix, and the inner products with the data, in one pass."""
+        known, total = len(self), len(self) + len(new)
+        y = None if self._y is None else self._y.view(self._field)
+        products = self._factor * A.inner_products(self.indices, new, y)
+        if not np.isfinite(products).all():
+            raise FloatingPointError("an operator gave NaN or infinity")
+        lengths = np.sqrt(self._factor * products[:, known:total].diagonal())
+        lengths[lengths == 0] = 1.0
+        self.indices = np.concatenate([self.indices, new])
+        self.lengths = np.concatenate([self.lengths, lengths])
+        products /= lengths[:, None]
+        rows = products[:, :total] * (self._factor / self.lengths)
+        self._gram = np.block([[self._gram, rows[:, :known].T], [rows]])
+        self._targets = np.concatenate([self._targets, products[:, total:].ravel()])
+
     def refresh(self, indices: Array) -> None:
         """Hold these columns. Others are let go if they can be had again for free."""
         kept = np.isin(self.indices, indices)
         if self.stored and not kept.all():
             self._gram = self.gram()[kept][:, kept]
             self.indices, self.lengths = self.indices[kept], self.lengths[kept]
-            self.vectors = self.vectors[kept]
+            if not self.remote:
+                self.vectors = self.vectors[kept]
+            elif self._y is not None:
+                self._targets = self._targets[kept]
         self.add(indices)
 
     def gram(self) -> Array:
@@ -76,10 +113,38 @@ class WorkingSet:
             self._gram = np.block([[self._gram, cross.T], [cross, new @ new.T]])
         return self._gram
 
+    def products(self, rows: Array, columns: Array) -> Array:
+        """The inner products of the vectors at some places with those at others."""
+        if self.remote:
+            return np.asarray(self._gram[np.ix_(rows, columns)])
+        return np.asarray(self.vectors[rows] @ self.vectors[columns].T)
+
+    def targets(self) -> Array:
+        """The inner products of the vectors with the data of a least-squares fit."""
+        return self._targets if self.remote else np.asarray(self.vectors @ self._y)
+
+    def combination(self, values: Array) -> Array:
+        """The sum of the vectors with these weights."""
+        if not self.remote:
+            return np.asarray(values @ self.vectors)
+        x = np.zeros(self._A.in_shape)
+        x.flat[self.indices] = values / self.lengths
+        return as_real(self._A.forward(x).astype(self._field, copy=False))
+
     def places(self, indices: Array) -> Array:
         """Where columns that are held can be found."""
         order = np.argsort(self.indices)
         return order[np.searchsorted(self.indices, indices, sorter=order)]
+
+
+def _blocked_core(A: Operator) -> tuple[BlockedMatrix | None, float]:
+    """(B, c) if A is c·B on its flattened argument, for a matrix B in blocks and a real c."""
+    factor = 1.0
+    if isinstance(A, Multiple) and isinstance(A.factor, float):
+        factor, A = A.factor, A.parts[0]
+    if type(A) is Product and all(isinstance(part, Reshape) for part in A.parts[1:]):
+        A = A.parts[0]
+    return (A if isinstance(A, BlockedMatrix) and len(A.in_shape) == 1 else None), factor
 
 
 def violators(
