@@ -39,7 +39,7 @@ def test_demo_takes_extreme_fractions(fraction):
 
 @pytest.mark.parametrize(
     "option, code, words",
-    [({"max_iter": 2}, 1, "max_iter"), ({"callback": lambda _: True}, 130, "interrupted")],
+    [({"max_iter": 2}, 1, "--max-iter 2"), ({"callback": lambda _: True}, 130, "interrupted")],
 )
 def test_an_unfinished_solve_has_its_own_code(option, code, words, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(demo, "total_variation", functools.partial(pt.total_variation, **option))

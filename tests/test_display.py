@@ -14,6 +14,7 @@ from problems import planted
 import pytfocs as pt
 from pytfocs.solver.certificate import Certificate
 from pytfocs.solver.messages import describe
+from pytfocs.solver.options import Options
 
 A, _, Y = planted(noise=0.05)
 
@@ -95,7 +96,7 @@ def test_messages_go_through_logging_and_nothing_is_printed(caplog, capsys):
     ],
 )
 def test_a_stalled_solve_gets_advice_for_its_worst_measure(measures, shortfall, advice):
-    monitor = SimpleNamespace(tol=1e-15, iteration=7, best=())
+    monitor = SimpleNamespace(tol=1e-15, taken=7, resumed=0, best=(), options=Options())
     certificate = Certificate(1.0, *measures)
     message = describe(pt.Status.LIMIT, "Stalled", certificate, monitor, np.dtype(float))
     assert shortfall in message

@@ -11,8 +11,9 @@ import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pytfocs import operators as op
-from pytfocs.operators import routing
+from pytfocs.operators import routing, sampling
 from pytfocs.operators.blocked import blocked_matrix
+from pytfocs.operators.memory import remembering
 from pytfocs.spaces import Space, blockwise, inner, leaves, norm, shape_of
 
 rng = np.random.default_rng(0)
@@ -86,6 +87,10 @@ TABLE = [
     row("projection", ROWS.H @ ROWS, "complex"),
     row("blocked", blocked_matrix(REAL, "A"), slack=None),
     row("blocked complex", blocked_matrix(COMPLEX, "A"), "complex", None),
+    row("remembered", remembering(ROWS), "coisometry complex"),
+    row("remembered dense", remembering(DENSE), slack=None),
+    row("remembered blocked", remembering(blocked_matrix(REAL, "A")), slack=None),
+    row("formed", sampling.Formed(op.dct((5, 7))), UNITARY),
     row("matrix product", REAL @ DCT, slack=None),
     row("adjoint", ROWS.H, "isometry complex"),
     row("columnwise", ROWS.acting_on((7, 2)), "coisometry complex"),
@@ -178,7 +183,8 @@ def test_the_table_reaches_every_class():
         return {cls}.union(*map(descendants, cls.__subclasses__()))
 
     reached = {cls for r in TABLE for part in r.values[0].walk() for cls in type(part).__mro__}
-    missed = descendants(op.Operator) - reached
+    # Sampling's adjoint is no array, so the low-rank tests cover it.
+    missed = descendants(op.Operator) - reached - {sampling.Sampling}
     assert not {cls for cls in missed if cls.__module__.startswith("pytfocs.operators.")}
 
 

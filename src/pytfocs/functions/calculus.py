@@ -257,11 +257,15 @@ class SeparableSum(Function):
         return Blocks([f.gradient(block) for f, block in self._pairs(x)])
 
     def prox(self, x: Any, step: Step = 1.0) -> Blocks:
+        return Blocks([f.prox(block, t) for f, block, t in self._with_steps(x, step)])
+
+    def _prox(self, x: Vector, step: Step) -> Blocks:
+        return Blocks([f._prox(block, t) for f, block, t in self._with_steps(x, step)])
+
+    def _with_steps(self, x: Any, step: Any) -> list[tuple[Function, Any, Any]]:
         steps = step if isinstance(step, tuple) else [step] * len(self.functions)
         pairs = zip(self._pairs(x), self._pairs(steps), strict=True)
-        return Blocks([f.prox(block, t) for (f, block), (_, t) in pairs])
-
-    _prox = prox
+        return [(f, block, t) for (f, block), (_, t) in pairs]
 
     def domain(self) -> Function:
         domains = [f.domain() for f in self.functions]

@@ -108,7 +108,7 @@ def _flattened(answer: Result | SolutionPath) -> dict[str, Any]:
 def _rebuilt(values: dict[str, Any]) -> Any:
     """The answer, once each field is known to be of its declared type."""
     kind = _KINDS[values["kind"]]
-    given = {field.name: values[field.name] for field in _fields(kind)}
+    given: dict[str, Any] = {field.name: values[field.name] for field in _fields(kind)}
     for field in _fields(kind):
         value, declared = given[field.name], str(field.type)
         if declared in ("Vector", "Array"):
@@ -121,7 +121,8 @@ def _rebuilt(values: dict[str, Any]) -> Any:
             given[field.name] = float(value)
     given["status"] = Status(given["status"])
     if kind is SolutionPath:
-        return kind(**given | {"results": _points(**given)})
+        given["results"] = _points(**given)
+        return SolutionPath(**given)
     given["history"] = tuple(
         Record(int(iteration), int(calls), *map(float, rest))
         for iteration, calls, *rest in given["history"].tolist()

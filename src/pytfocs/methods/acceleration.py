@@ -20,6 +20,8 @@ from ..spaces import norm
 class Halpern:
     """u ← k/(k+1)·(2T(u) − u), optimal in the worst case (Lieder 2021; Lu and Yang 2024)."""
 
+    STATE: tuple[str, ...] = ("point", "age")
+
     def __init__(self, size: int) -> None:
         self.point = np.zeros(size, np.float32)
         self.image = np.empty(size, np.float32)
@@ -54,12 +56,14 @@ class Anderson(Halpern):
     It is fast where T is nearly affine and promises nothing elsewhere, so its user must watch it.
     """
 
+    STATE = (*Halpern.STATE, "_residuals", "_reflections", "_gram")
+
     def __init__(self, size: int) -> None:
         super().__init__(size)
         # More history saves iterations, but once it leaves the cache it costs more than it saves.
         memory = 10 if size < 2**16 else 5
-        self._residuals = np.empty((memory, size), np.float32)
-        self._reflections = np.empty((memory, size), np.float32)
+        self._residuals = np.zeros((memory, size), np.float32)
+        self._reflections = np.zeros((memory, size), np.float32)
         self._gram, self._ones = np.zeros((memory, memory)), np.ones(memory)
 
     def advance(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..operators.estimates import estimate_norm
 from ..spaces import Array, Blocks, Space, Vector, distance, norm, scaled_norm
+from .carrying import carry
 from .saddle import Metric, Point, Saddle
 
 _BOLD_UPDATES = 10  # the first steps are a guess; after this many updates, changes are damped
@@ -28,6 +29,7 @@ class Balance:
         self._bold_updates = _BOLD_UPDATES if len(self.norms) == 1 else 0
         self._share = 1.0  # of the norm, that the moving entries feel
         self._may_localise = len(self.norms) == 1
+        carry("balance", self, "norms", "weights", "_updates", "_share", "_may_localise")
 
     def steps(self) -> tuple[Any, Blocks]:
         """τ, and σ for each term."""

@@ -37,12 +37,13 @@ class Carrier:
 
 
 def _fits(fresh: Any, saved: Any) -> bool:
+    if isinstance(fresh, tuple):
+        alike = isinstance(saved, tuple) and len(saved) == len(fresh)
+        return alike and all(map(_fits, fresh, saved))
     if not isinstance(fresh, np.ndarray) or not fresh.size:
         return True
-    return isinstance(saved, np.ndarray) and (saved.shape, saved.dtype) == (
-        fresh.shape,
-        fresh.dtype,
-    )
+    layout = fresh.shape, fresh.dtype
+    return isinstance(saved, np.ndarray) and (saved.shape, saved.dtype) == layout
 
 
 _current: ContextVar[Carrier | None] = ContextVar("carrier", default=None)

@@ -22,6 +22,7 @@ from ..kernels.threads import in_parallel, side_by_side
 from ..kernels.tiling import Tiling
 from ..operators.differences import Differences
 from ..spaces import Array, flat_real, squared_modulus
+from .carrying import carry
 
 _FEWEST_INNER_STEPS, _MOST_INNER_STEPS = 6, 60
 
@@ -43,6 +44,7 @@ class Denoiser:
 
     Attributes:
         z: The multiplier of the differences, whose groups are no longer than scale·weight.
+        tau: The next primal step.
     """
 
     def __init__(self, variation: Variation, z: Array, factor: float) -> None:
@@ -61,6 +63,7 @@ class Denoiser:
         self._tiling = Tiling.of(size, plane, length, (3 + len(z)) * real.itemsize)
         self._waiting: list[tuple[Any, ...]] = []
         self._state: tuple[Array, ...] = ()
+        self.tau = 1.0
 
     def primal(self, y: Array) -> Array:
         """The x that goes with z."""
@@ -83,13 +86,15 @@ class Denoiser:
         self._state = flat_real(x), flat_real(x.copy()), self._padded, flat_real(y)
         box, radius = self.variation.box, scale * self.variation.weight
         squared_norm = (self.variation.differences.norm_bound or 1.0) ** 2
+        self.tau = tau
         while True:
+            tau = self.tau
             momentum = 1 / math.sqrt(1 + tau)  # counting on half the strong convexity is fastest
             sigma, pull = 1 / (tau * squared_norm), tau / (1 + tau)
             self._waiting.append((sigma, radius, pull, momentum, box.lower, box.upper))
             if len(self._waiting) == self._tiling.depth:
                 self.settle()
-            tau *= momentum
+            self.tau *= momentum
             yield
 
     def settle(self) -> None:
@@ -121,6 +126,7 @@ class WarmProx(Function):
     def __init__(self, variation: Variation, z: Array, factor: float) -> None:
         self._denoiser = Denoiser(variation, z, factor)
         self._scale, self._calls = 1.0, 0
+        carry("variation", self, "_calls")
 
     @property
     def multiplier(self) -> Array:

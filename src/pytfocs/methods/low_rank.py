@@ -24,6 +24,7 @@ from ..spaces import Vector, cast_like, combine, distance, epsilon, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.implicit import Implicit
 from ..spaces.sampled import LowRankPlus
+from .carrying import carry
 from .thresholding import Thresholding
 
 _EPOCH = 4  # the fewest iterations between two changes of τ
@@ -63,17 +64,17 @@ class Pair:
 def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> Iterator[Pair]:
     """Iterate from `start`, with a first primal step and a first guess at the squared gain."""
     x, image, z, back = start.x, start.image, start.z, start.back
-    # An isometry has no gain to learn, so τ may change as often as it likes.
-    unit_gain = problem.operator.isometry
-    epoch = 1 if unit_gain else _EPOCH
-    anchor, due, limits = (x, z), max(epoch, 2), (tau * epsilon(x), tau / epsilon(x))
+    steps = _Steps(problem, start, tau, gain)
     del start
-    for iteration in itertools.count():
-        sigma = problem.rows**2 / (tau * gain)
+    if carry("steps", steps, *steps.STATE):  # the dual step that led to the start is taken again
+        z, back = steps.z, cast_like(x, problem.operator.adjoint(steps.z))
+    for count in itertools.count():
+        tau, sigma = steps.tau, problem.rows**2 / (steps.tau * steps.gain)
+        steps.z = z
         ascent = _total((1.0, z), (sigma, image), (sigma, problem.offset))
         z = problem.h_conjugate._prox(ascent, sigma)
         old_back, back = back, cast_like(x, problem.operator.adjoint(z))
-        if iteration:
+        if count:
             yield Pair(x, image, z, back, ascent, sigma)
         del ascent
         push = _total((-2 * tau, back), (tau, old_back))
@@ -81,18 +82,59 @@ def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> It
         old, old_image = x, image
         x = problem.nuclear.threshold(LowRankPlus(x, push), tau)
         image = problem.operator.forward(x)
-        if not unit_gain and (moved := _movement(x, old)):
-            seen = (_felt(problem, image, old_image) / moved) ** 2
-            # The memory of a large gain lengthens, so that in the end the steps are constant.
-            memory = 1 - min(0.05, 25 / (iteration + 1))
-            gain = min(max(memory * gain, seen, 1e-12 * problem.ceiling), problem.ceiling)
+        if not problem.operator.isometry and (moved := _movement(x, old)):
+            steps.feel((_felt(problem, image, old_image) / moved) ** 2)
         del push, old, old_image
-        if iteration + 1 == due:
-            due += max(epoch, iteration // 8)
-            moves = _movement(x, anchor[0]), _movement(z, anchor[1], problem.rows) * math.sqrt(gain)
-            lean = 0.5 if unit_gain and iteration < _LEANING else 1.0
-            tau = min(max(tau * _change(lean * moves[0], tau * moves[1]), limits[0]), limits[1])
-            anchor = x, z
+        steps.rebalance(x, z)
+
+
+class _Steps:
+    """τ, and the squared gain that gives σ. `z` is where the latest dual step began."""
+
+    STATE = ("z", "tau", "gain", "_anchor", "_iteration", "_due", "_alarms", "_last_alarm")
+
+    def __init__(self, problem: Coupled, start: Pair, tau: float, gain: float) -> None:
+        self._problem, self.z, self.tau, self.gain = problem, start.z, tau, gain
+        # An isometry has no gain to learn, so τ may change as often as it likes.
+        self._epoch = 1 if problem.operator.isometry else _EPOCH
+        self._limits = tau * epsilon(start.x), tau / epsilon(start.x)
+        self._anchor: tuple[Vector, Vector] = start.x, start.z
+        self._iteration, self._due = 0, max(self._epoch, 2)
+        self._alarms, self._last_alarm = 0, -_EPOCH
+
+    def feel(self, seen: float) -> None:
+        """Take in the squared gain of the latest move.
+
+        A spike on a few entries has a far larger gain than the rest, and is soon thresholded away.
+        So it is forgotten quickly, but less so each time, and in the end the steps are constant.
+        """
+        ceiling = self._problem.ceiling
+        if seen > 2 * self.gain:
+            self._alarms += self._iteration - self._last_alarm >= _EPOCH
+            self._last_alarm = self._iteration
+        forgetting = min(0.05, 25 / (self._iteration + 1))
+        if self._alarms and self.gain > 4 * seen:
+            forgetting = max(forgetting, 0.5 / self._alarms)
+        gain = min(max((1 - forgetting) * self.gain, seen, 1e-12 * ceiling), ceiling)
+        if gain > self.gain or forgetting > 0.05:
+            self.tau *= math.sqrt(self.gain / gain)  # both steps share it, to keep their balance
+        self.gain = gain
+
+    def rebalance(self, x: Factored, z: Vector) -> None:
+        """Count an iteration, and if it is time, change τ by how far X and z have moved."""
+        self._iteration += 1
+        isometry = self._problem.operator.isometry
+        if not (isometry or x.rank) and self._iteration < _LEANING:
+            # z is still climbing to the threshold, which says nothing about the balance.
+            self._due, self._anchor = self._iteration + _EPOCH, (x, z)
+        if self._iteration < self._due:
+            return
+        self._due += max(self._epoch, (self._iteration - 1) // 8)
+        primal = _movement(x, self._anchor[0])
+        dual = _movement(z, self._anchor[1], self._problem.rows) * math.sqrt(self.gain)
+        lean = 0.5 if isometry and self._iteration <= _LEANING else 1.0
+        tau = self.tau * _change(lean * primal, self.tau * dual)
+        self.tau, self._anchor = min(max(tau, self._limits[0]), self._limits[1]), (x, z)
 
 
 def _total(*terms: tuple[Any, Vector]) -> Vector:

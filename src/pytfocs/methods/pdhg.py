@@ -24,6 +24,7 @@ from ..spaces import Blocks, Space, Vector, epsilon
 from ..spaces.combination import combination, combine
 from .acceleration import Anderson, Halpern
 from .balance import Balance
+from .carrying import carry
 from .saddle import Metric, Point, Saddle
 
 _SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen to this fraction,
@@ -40,48 +41,81 @@ def pdhg(
     """Iterate from `point`, with a first primal step and a guess at ‖x‖ in the metric."""
     length = Space.like(Blocks((point.x, point.z))).real_size
     balance = Balance(metric, step, epsilon(point.x))
-    mixer: Halpern = Anderson(length)
-    unit, iteration, local_due = size / math.sqrt(step), 0, _LOCAL_FROM
-    while True:  # one pass for each restart
-        old_x, old_z = point.x, point.z
-        epoch = _Map(problem, point, balance.steps(), unit, mixer)
+    run = _Progress(unit=size / math.sqrt(step))
+    run.begin_epoch(point, balance.steps())
+    resumed = carry("pdhg", run, *vars(run))
+    mixer: Halpern = Anderson(length) if run.mixing else Halpern(length)
+    carry("mixer", mixer, *mixer.STATE)
+    if not resumed:
         mixer.restart()
-        residuals: list[float] = []
-        while not _time_to_restart(residuals, iteration, mixer):
+    while True:  # one pass for each restart
+        epoch = _Map(problem, run.anchor, balance.steps(), run.unit, mixer)
+        while not _time_to_restart(run.residuals, run.iteration, mixer):
             del point  # its memory serves the next one
             point = epoch.step()
-            yield point
             epoch.record(point)
-            residuals.append(mixer.advance())
-            iteration += 1
-        last, age = residuals[-1], len(residuals)
-        if last > 2 * residuals[0]:
-            balance.back_off(point.x - old_x, point.image - epoch.first_image(old_z))
+            run.residuals.append(mixer.advance())
+            run.iteration += 1
+            yield point
+        first, last = run.residuals[0], run.residuals[-1]
+        if last > 2 * first:
+            balance.back_off(
+                point.x - run.origin[0], point.image - epoch.first_image(run.origin[1])
+            )
         del epoch
-        if isinstance(mixer, Anderson) and age > _ANDERSON_PATIENCE:
+        run.anchor = ()
+        if run.mixing and len(run.residuals) > _ANDERSON_PATIENCE:
             del mixer
-            mixer = Halpern(length)
-        unit *= last or 1.0
-        balance.update(problem, (old_x, old_z), point)
-        if iteration >= local_due:
-            balance.localise(problem, (old_x, old_z), point)
-            local_due = 4 * iteration
+            mixer, run.mixing = Halpern(length), False
+            carry("mixer", mixer, *mixer.STATE)
+        run.unit *= last or 1.0
+        balance.update(problem, run.origin, point)
+        if run.iteration >= run.local_due:
+            balance.localise(problem, run.origin, point)
+            run.local_due = 4 * run.iteration
+        mixer.restart()
+        run.begin_epoch(point, balance.steps())
+
+
+class _Progress:
+    """All that a run remembers, beside its steps and its mixer.
+
+    Attributes:
+        origin: The x and z at the start of the epoch.
+        anchor: Their p and q.
+        residuals: One for each step of the epoch.
+        unit: The size of a displacement from the anchor.
+    """
+
+    def __init__(self, unit: float) -> None:
+        self.unit, self.iteration, self.local_due, self.mixing = unit, 0, _LOCAL_FROM, True
+
+    def begin_epoch(self, start: Point, steps: tuple[Any, Blocks]) -> None:
+        self.origin, (tau, sigma) = (start.x, start.z), steps
+        self.residuals: list[float] = []
+        self.anchor: tuple[Vector, ...] = (
+            combine((1.0, start.x), (-tau, start.back)),
+            combine((1.0, start.z), (-sigma, start.image)),
+        )
 
 
 class _Map:
     """T for one epoch, acting on the mixer's displacement from the (p, q) of the epoch's start."""
 
     def __init__(
-        self, problem: Saddle, start: Point, steps: tuple[Any, Blocks], unit: float, mixer: Halpern
+        self,
+        problem: Saddle,
+        anchor: tuple[Vector, ...],
+        steps: tuple[Any, Blocks],
+        unit: float,
+        mixer: Halpern,
     ) -> None:
-        self._problem, (tau, sigma) = problem, steps
-        self._tau, self._sigma = steps
-        layout = Space.like(Blocks((start.x, start.z)))
+        self._problem, (tau, sigma), (p, q) = problem, steps, anchor
+        self._tau, self._sigma, self._q = tau, sigma, q
+        layout = Space.like(Blocks(anchor))
         (dp, dq), (next_p, next_q) = layout.views(mixer.point), layout.views(mixer.image)
         # Displacements are held in units where both blocks, and the residual, are of order 1.
         to_p, to_q = unit * tau**0.5, unit * sigma**0.5
-        p = combine((1.0, start.x), (-tau, start.back))
-        q = self._q = combine((1.0, start.z), (-sigma, start.image))
         shifted = combine((1.0, q), (sigma, problem.offset))
         bind = functools.partial(combination, compiled=layout.real_size >= LARGE)
         self._primal_argument = bind([(1.0, p), (to_p, dp)])

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from .. import _checks
 from ..spaces import Blocks, Vector, blockwise, cast_like, epsilon, is_stacked, mix, shape_of
 from . import variants
+from .carrying import carry
 from .composite import Composite
 from .steps import SmoothModel, StepRule, first_lipschitz
 from .variants import Cached, Trial
@@ -57,6 +57,7 @@ class Template:
     momentum: bool = field(default=True, repr=False)
     cumulative: bool = field(default=False, repr=False)
     averages: bool = field(default=False, repr=False)  # x mixes prox outputs, blurring its zeros
+    _carried: bool = field(default=False, repr=False, compare=False)
 
     def __call__(
         self,
@@ -82,7 +83,7 @@ class Template:
         steps = steps or StepRule()
         if not steps.backtracking and steps.lipschitz is None:
             raise ValueError("A fixed step needs lipschitz. Give it, or allow backtracking.")
-        if _checks.nonnegative(strong_convexity, "strong_convexity") and self is not N83:
+        if _checks.nonnegative(strong_convexity, "strong_convexity") and self != N83:
             raise ValueError(f"{self.name} cannot use strong_convexity. Use N83, or restart.")
         if image is None:
             start = _checked_start(problem, start)
@@ -95,29 +96,34 @@ class Template:
     def _run(
         self, problem: Composite, z: Cached, steps: StepRule, restart: bool | int, convexity: float
     ) -> Iterator[Iterate]:
-        search = _Search(self, problem, steps, convexity)
-        while True:  # one pass for each restart
-            state = _Momentum.at_rest(z)
-            for age in itertools.count(1):
-                state, step, iterate = search.advance(state)
-                yield iterate
-                previous, z = z, state.z
-                if restart is not True:
-                    done = age == restart
-                elif age == 1:
-                    done, first = False, iterate.step_length * iterate.lipschitz
-                else:
-                    # Variants tied to their origin never overshoot, so progress restarts them.
-                    gained = iterate.step_length * iterate.lipschitz < first / 10
-                    done = (self.cumulative and gained) or problem.inner(
-                        step, z[0] - previous[0]
-                    ) < 0
-                if done or not self.momentum:
-                    break
+        search, run = _Search(self, problem, steps, convexity), _Epoch(_Momentum.at_rest(z))
+        del z
+        if self._carried:
+            carry("search", search, "lipschitz", "floor")
+            carry("template", run, *vars(run))
+        while True:
+            before = _Momentum(*run.state)
+            state, step, iterate = search.advance(before)
+            slope, run.age = iterate.step_length * iterate.lipschitz, run.age + 1
+            if restart is not True:
+                done = run.age == restart
+            elif run.age == 1:
+                done, run.first_slope = False, slope
+            else:
+                # Variants tied to their origin never overshoot, so progress restarts them.
+                gained = self.cumulative and slope < run.first_slope / 10
+                done = gained or problem.inner(step, state.z[0] - before.z[0]) < 0
+            if done or not self.momentum:
+                state, run.age = _Momentum.at_rest(state.z), 0
+            run.state = state
+            yield iterate
+
+    def _resumable(self) -> Template:
+        """The same method, with its state kept in the checkpoints of the solve that runs it."""
+        return replace(self, _carried=True)
 
 
-@dataclass(frozen=True, eq=False)
-class _Momentum:
+class _Momentum(NamedTuple):
     """What the steps since the last restart have built up."""
 
     z: Cached
@@ -131,18 +137,23 @@ class _Momentum:
         return _Momentum(z, z, z[0], 0.0, math.inf)
 
 
+@dataclass(eq=False)
+class _Epoch:
+    """The steps since the last restart."""
+
+    state: tuple[Any, ...]
+    age: int = 0
+    first_slope: float = 0.0
+
+
 class _Search:
     """Takes one step at a time, backtracking on L and θ together."""
 
     def __init__(
         self, template: Template, problem: Composite, steps: StepRule, convexity: float
     ) -> None:
-        self.template, self.problem, self.steps, self.convexity = (
-            template,
-            problem,
-            steps,
-            convexity,
-        )
+        self.template, self.problem = template, problem
+        self.steps, self.convexity = steps, convexity
         self.lipschitz = steps.lipschitz or math.nan
         self.floor = 0.0
 

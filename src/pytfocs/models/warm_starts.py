@@ -50,14 +50,15 @@ class Descender:
     def __init__(self, A: Operator, expired: Callable[[], bool]) -> None:
         self._A, self._expired = A, expired  # without the path's memory, as no argument recurs
         self._usable = True
+        carry("descender", self, "_usable")
 
     def advance(
         self, problem: Problem, last: Result, guess: Array, tol: float
     ) -> tuple[Result, int]:
         """A start for this problem, and the steps to it: none if the method does not suit."""
         fit = recognise(problem) if self._usable else None
-        self._usable = False
         if not isinstance(fit, LeastSquares) or WorkingSet(fit).stored or not fit.limits[1].all():
+            self._usable = False
             return last, 0
         A, space, dual_space = self._A, problem.space, Space(problem.dual_space.origin[0])
 
@@ -75,10 +76,11 @@ class Descender:
             steps = orthant_steps(forward, adjoint, fit.y, fit.limits, as_real(guess))
             for count, candidate in enumerate(steps, 1):
                 # Short of tol, so that rounding in the certificate does not undo it.
-                self._usable = candidate.gap <= 0.9 * tol
-                if self._usable or count > _MOST_DESCENTS or self._expired():
+                close = candidate.gap <= 0.9 * tol
+                if close or count > _MOST_DESCENTS or self._expired():
                     break
-        if not self._usable:
+        if not close:
+            self._usable = False
             return last, 0
         x = space.cast(candidate.x.reshape(space.shape))
         return dataclasses.replace(last, x=x, dual=-multiplier(candidate.residual)), count
@@ -108,7 +110,7 @@ class Tracker:
             if isinstance(fit, Polyhedral) and points_left >= _DENSE_GRID:
                 # Where columns are free, a round takes in many on spec, and here most would idle.
                 self._held.stored = False
-            carry("columns", self._held, "stored", "indices", "lengths", "vectors", "_gram")
+            carry("columns", self._held, "stored", *WorkingSet.STATE)
         held, point, self._point = self._held, self._point, None
         if point is None:
             self._iterations = max(last.iterations, _FEWEST_ITERATIONS)

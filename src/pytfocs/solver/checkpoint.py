@@ -234,7 +234,7 @@ class Bookmark:
         for index, thresholding in enumerate(monitor.thresholdings):
             carry(f"thresholding{index}", thresholding, ("_last", "_left", "_basis", "_width"))
         if (costs := finisher._costs) is not None:
-            carry("columns", costs.held, ("indices", "lengths", "vectors", "_gram"))
+            carry("columns", costs.held, costs.held.STATE)
             if self.carrier.saved.pop("finishing", None):
                 finisher._begin(costs, taken(start))
         monitor.resumed = monitor.iteration

@@ -260,8 +260,9 @@ def _first_look(A: Operator, offset: Vector, rows: Any, like: Factored) -> tuple
 
 def _pairs(coupled: Coupled, start: Pair) -> Iterator[Pair]:
     size, gain = _first_look(coupled.operator, coupled.offset, coupled.rows, start.x)
-    # This first step lifts the data's leading singular values to about the threshold, and no more.
-    tau = 0.6 * size / coupled.nuclear.weight
+    # The threshold starts near the data's leading singular values. Where A loses information it
+    # starts above them, so that the aliases of the first residuals stay below it.
+    tau = (0.6 if coupled.operator.isometry else 1.8) * size / coupled.nuclear.weight
     if isinstance(start.z, Factored):  # z keeps to a low rank too, and so feels as little again
         gain *= 2 * gain / coupled.ceiling
     return low_rank_steps(coupled, start, tau, min(2 * gain, coupled.ceiling))
@@ -275,7 +276,10 @@ def _points(problem: Problem, metric: Metric, start: Point) -> Iterator[Offer]:
     h_conjugate = term.function.conjugate()
     coupled = Coupled(nuclear, h_conjugate, term.operator, term.offset, metric.dual[0], ceiling)
 
-    pairs = _pairs(coupled, Pair(start.x, start.image[0], start.z[0], start.back))
+    z, back = start.z[0], start.back
+    if term.function.smooth and not start.x.rank:
+        z, back = 0 * z, 0 * back  # the slope at X = 0 is the raw data, whose rank is full
+    pairs = _pairs(coupled, Pair(start.x, start.image[0], z, back))
     return (Point(pair.x, Blocks([pair.z]), Blocks([pair.image]), pair.back) for pair in pairs)
 
 

@@ -25,7 +25,7 @@ def primal_points(
     steps = options.steps
     if steps.lipschitz is None and not steps.backtracking:
         steps = dataclasses.replace(steps, lipschitz=_lipschitz_bound(problem, metric))
-    iterates = template(
+    iterates = template._resumable()(
         composite,
         start.x,
         image=problem.arguments(start.image),

@@ -16,6 +16,7 @@ from ..functions import Function, SeparableSum
 from ..functions.calculus import Tilted
 from ..functions.quadratic import Regularized
 from ..methods import Composite, Iterate, StepRule, Template
+from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
 from ..methods.tangent import Remembered, TangentRule
 from ..methods.thresholding import Thresholding
@@ -70,7 +71,7 @@ class SmoothedDual:
     def _iterate(self, f: Function, start: Point, steps: StepRule) -> Iterator[Iterate]:
         smooth = f.conjugate() if self._nuclear is None else Remembered(f.conjugate())
         dual = Composite(smooth, self._conjugate, self._operator, None, self._step_scale)
-        return self.template(
+        return self.template._resumable()(
             dual,
             start.z,
             image=-start.back,
@@ -93,8 +94,10 @@ class SmoothedDual:
         """The proximal point method on the centre (section 5.5), with a fixed μ."""
         mu = self.options.mu or guess_solution(self.problem, self.metric).mu
         scale, steps = self.metric.primal, self._steps(mu)
-        point, previous, age = start, center, 0
+        point, outer = start, _Continuation(center, center)
+        carry("continuation", outer, *vars(outer))
         while True:
+            center, previous = outer.center, outer.previous
             f = Regularized(self.problem.f, mu / scale**2, center)
             for iterate in self._iterate(f, point, steps):
                 point = self._point(iterate)
@@ -106,11 +109,20 @@ class SmoothedDual:
             if self._nuclear is None:
                 x = self.problem.space.cast(f.conjugate().gradient(iterate.image))
             # The outer momentum needs a restart of its own, whenever it points uphill.
-            age = 0 if inner((center - x) / scale**2, x - previous) > 0 else age
+            age = 0 if inner((center - x) / scale**2, x - previous) > 0 else outer.age
             accelerated = self.options.continuation == "accelerated"
-            center = x + age / (age + 3) * (x - previous) if accelerated else x
-            previous, age = x, age + 1
+            outer.center = x + age / (age + 3) * (x - previous) if accelerated else x
+            outer.previous, outer.age = x, age + 1
             steps = dataclasses.replace(steps, lipschitz=iterate.lipschitz)
+
+
+@dataclasses.dataclass(eq=False)
+class _Continuation:
+    """The centre, the last smoothed solution, and the steps since the outer momentum restarted."""
+
+    center: Vector
+    previous: Vector
+    age: int = 0
 
 
 def _distance(x: Vector, center: Vector, scale: Any) -> float:

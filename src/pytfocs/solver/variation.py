@@ -12,6 +12,7 @@ import numpy as np
 from ..functions import L1, L1L2, Box
 from ..functions.base import ZERO
 from ..functions.quadratic import Regularized
+from ..methods.carrying import carry
 from ..methods.denoising import Denoiser, Variation, WarmProx
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
@@ -99,7 +100,8 @@ def _denoising(
 ) -> Iterator[Callable[[], Point]]:
     to_problem = float(f.mu) / found.factor
     denoiser, x = Denoiser(variation, start.z[0], 1 / to_problem), np.array(start.x, order="C")
-    tau = 0.05 if start.z[0].any() else 1.0  # a long first step would undo a warm start
+    denoiser.tau = 0.05 if start.z[0].any() else 1.0  # a long first step would undo a warm start
+    carry("denoiser", denoiser, "tau")
     del start
 
     def point() -> Point:
@@ -112,7 +114,7 @@ def _denoising(
         gap = (primal - dual) / size if size else math.inf
         return Certificate(primal + problem.constant, gap, 0.0, 0.0)
 
-    for _ in denoiser.steps(x, problem.space.cast(f.center), 1 / float(f.mu), tau):
+    for _ in denoiser.steps(x, problem.space.cast(f.center), 1 / float(f.mu), denoiser.tau):
         yield Estimated(point, estimate)
 
 

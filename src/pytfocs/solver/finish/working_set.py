@@ -33,6 +33,8 @@ class WorkingSet:
         lengths: Their lengths in A.
     """
 
+    STATE = ("indices", "lengths", "vectors", "_gram", "_targets")
+
     def __init__(self, structure: Sparse) -> None:
         A = self._A = structure.A
         self._precision = structure.problem.precision
