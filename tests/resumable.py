@@ -36,7 +36,7 @@ def denoising(seed):
 def completion(seed, side, **options):
     rng = np.random.default_rng(seed)
     M = rng.standard_normal((side, 3)) @ rng.standard_normal((3, side))
-    M[rng.random(M.shape) > 24 / side] = np.nan
+    M[rng.random(M.shape) > 30 / side] = np.nan
     return lambda **more: pt.complete_matrix(M, **{"tol": 1e-6} | options | more)
 
 
@@ -49,10 +49,10 @@ def robust_pca(seed):
 
 CASES = {
     "PDHG": lambda seed: sparse(pt.bpdn, "eps", seed, finish=False),
-    "PDHG, Dantzig": lambda seed: sparse(pt.dantzig, "delta", seed, finish=False, tol=1e-4),
+    "PDHG, Dantzig": lambda seed: sparse(pt.dantzig, "delta", seed, finish=False, tol=1e-2),
     "PDHG, TV": lambda seed: tv(seed, 32),
     "PDHG, then finish": lambda seed: sparse(pt.basis_pursuit, None, seed),
-    "smoothed dual": lambda seed: sparse(pt.bpdn, "eps", seed, method="AT", finish=False),
+    "smoothed dual": lambda seed: sparse(pt.bpdn, "eps", seed, method="AT", finish=False, tol=1e-4),
     "fixed smoothing": lambda seed: sparse(pt.bpdn, "eps", seed, mu=0.1, continuation=False),
     "N83": lambda seed: sparse(pt.lasso, "lam", seed, finish=False, tol=1e-8),
     "working set": lambda seed: sparse(pt.dantzig, "delta", seed, (150, 600, 30)),

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import Counted, planted, sparse_truth
-from resumable import CASES
+from resumable import CASES, stopped_and_resumed
 
 import pytfocs as pt
 from pytfocs.cli import main
@@ -42,6 +42,27 @@ def test_saving_changes_no_iterate(kind, path, always_due):
     assert_array_equal(np.asarray(saved.x), np.asarray(plain.x))
     assert saved.operator_calls <= plain.operator_calls + 2
     assert_array_equal(np.asarray(pt.load(path).x), np.asarray(plain.x))
+
+
+@pytest.mark.parametrize("kind", CASES)
+@pytest.mark.parametrize("share", [0.3, 0.8])
+def test_resuming_costs_little_more_than_the_work_that_remained(kind, share, path):
+    solve, spent = CASES[kind](1), {}
+    whole = solve(callback=lambda state: spent.update({state.iteration: state.operator_calls}))
+    stop = max(1, int(share * whole.iterations))
+    resumed = stopped_and_resumed(solve, path, stop)[1]
+    assert resumed.converged
+    assert resumed.objective == pytest.approx(whole.objective, rel=2e-4)
+    # A call begins by testing the adjoint and taking the fingerprint, and ends with a fresh check.
+    assert resumed.operator_calls <= 1.2 * (whole.operator_calls - spent[stop]) + 5
+
+
+def test_a_resumed_solve_remembers_its_best_point(path):
+    solve, errors = CASES["PDHG, Dantzig"](0), []
+    for _ in range(12):
+        result = solve(max_iter=7, checkpoint=path)
+        errors.append(max(result.gap, result.infeasibility, result.dual_infeasibility))
+    assert errors == sorted(errors, reverse=True)
 
 
 def test_limits_and_counts_are_those_of_each_call(path):

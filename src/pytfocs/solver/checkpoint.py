@@ -181,6 +181,7 @@ class Bookmark:
         self._point: Point | None = None
         self.pair: tuple[Vector, Blocks | None] | None = None
         self._finished: tuple[str, Certificate] | None = None
+        self._best: tuple[Vector, Blocks, Certificate] | None = None
         self.carrier, self._scaling = Carrier({}), None
         if entry is None:
             return
@@ -193,6 +194,9 @@ class Bookmark:
         self.pair = x, z = entry["x"], entry["z"]  # to the last bit
         if entry["images"] is not None and _layout(entry["images"]) == _layout((z, x)):
             self._point = Point(x, z, entry["images"][0], entry["images"][1], fresh=False)
+        if entry["best"] is not None and _layout(entry["best"][:2]) == _layout(self.pair):
+            x, z, measures = entry["best"]
+            self._best = x, z, Certificate(*map(float, measures))
         if entry["certificate"] is not None and journal.holds_next:
             certificate = Certificate(*map(float, entry["certificate"]))
             if certificate.error <= options.tolerance(problem.precision):
@@ -242,6 +246,8 @@ class Bookmark:
             point = taken(start)
             if (certificate := run.certify(point)).error <= monitor.tol:
                 run.due = 0
+            elif self._best is not None and monitor.tol < self._best[2].error < certificate.error:
+                monitor.best = self._best
             else:
                 monitor.best = point.x, point.z, certificate
 
@@ -274,6 +280,8 @@ class Bookmark:
             entry = self._entry(run, point.x, point.z) | {"state": state}
             if all(type(part) is np.ndarray for part in leaves(Blocks((point.image, point.back)))):
                 entry["images"] = point.image, point.back
+            if (best := run.monitor.best) is not None:
+                entry["best"] = *best[:2], dataclasses.astuple(best[2])
             self._journal.record(entry, lambda: _as_shown(run, result()))
 
     def _entry(self, run: Run, x: Vector, z: Blocks) -> Entry:
@@ -287,6 +295,7 @@ class Bookmark:
             "x": x,
             "z": z,
             "images": None,
+            "best": None,
             "certificate": None,
             "scaling": scaling | {"gains": run.scaling.gains},
             "state": {},
