@@ -1,0 +1,1 @@
+"""Random problems, solved by pytfocs and judged against Clarabel. See docs/trust.md."""
