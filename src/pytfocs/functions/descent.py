@@ -8,6 +8,7 @@ from ..spaces import Vector, inner, norm
 from .base import Function, Step, rounding
 
 _MOST_STEPS = 1000
+_MOST_HALVINGS = 100
 
 
 def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
@@ -17,6 +18,11 @@ def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
     """
     u = function.domain().prox(x)
     value, slope = function.value_and_gradient(u)
+    for _ in range(_MOST_HALVINGS):  # a steep function may only have overflowed
+        if value < math.inf:
+            break
+        u = function.domain().prox(u / 2)
+        value, slope = function.value_and_gradient(u)
     if not value < math.inf:
         raise ValueError(f"{function!r} is infinite where its prox is needed. Give it a prox.")
     residual = u - x + step * slope

@@ -14,13 +14,14 @@ import numpy as np
 from ..functions import Box, Function, Norm, SquaredL2
 from ..functions.base import ZERO, ConvexSet, like
 from ..functions.calculus import Dilated, Shifted, Tilted
+from ..functions.eigen import OfEigenvalues
 from ..functions.norms import L1
 from ..functions.quadratic import Regularized
 from ..functions.restriction import restrict
 from ..operators import Operator
 from ..operators.base import Multiple
 from ..operators.elementary import Diagonal, Identity
-from ..spaces import Array, Space, inner, norm
+from ..spaces import Array, inner
 from .expressions import Expression, Variable
 
 
@@ -77,10 +78,15 @@ def _as_function_of(piece: Piece, variable: Variable, origin: Array) -> Function
     return function if center is None else Shifted(function, center)
 
 
-def _keeps_hermitian(function: Function, origin: Array) -> bool:
+def _keeps_hermitian(function: Function) -> bool:
     """Whether the function's own domain holds only Hermitian matrices, as the PSD cone does."""
-    nearest = function.domain()._prox(Space(origin).random(np.random.default_rng(0)) + 1, 1.0)
-    return norm(nearest) > 0 and norm(nearest - nearest.conj().T) < 1e-5 * norm(nearest)
+    region = function.domain()
+    while isinstance(region, Dilated | Shifted):
+        center = np.asarray(getattr(region, "center", 0.0))
+        if center.shape != center.T.shape or center.ndim == 1 or np.any(center != center.conj().T):
+            return False
+        region = region.function
+    return isinstance(region, OfEigenvalues) and region.hermitian
 
 
 def absorb(
@@ -100,7 +106,7 @@ def absorb(
     f: Function = ZERO
     if variable.hermitian:
         others, boxes, f = (
-            [p for p in others if _keeps_hermitian(direct[p], origin)],
+            [p for p in others if _keeps_hermitian(direct[p])],
             {},
             Hermitian(),
         )
@@ -115,7 +121,8 @@ def absorb(
     if squares:
         f, constant = _with_squares(f, [direct[piece] for piece in squares], origin)
     if slope is not None:
-        f = Tilted(f, slope)
+        # A skew part costs nothing, and would only inflate the size that residuals are judged by.
+        f = Tilted(f, Hermitian().project(slope) if variable.hermitian else slope)
     return f, constant, [piece for piece in pieces if piece not in {*taken, *squares}]
 
 

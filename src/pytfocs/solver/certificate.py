@@ -10,17 +10,21 @@ import math
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
+
 from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
-from ..spaces import Blocks, Vector, epsilon, inner, leaves, norm, scaled_norm
+from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
 from .problem import Problem, Term
 from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
+
+_SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 
 
 @dataclass(frozen=True)
@@ -79,19 +83,20 @@ class Certifier:
         # What is this small beside the data, and a factor of tol smaller still, is rounding.
         self._negligible = self._rounding**0.375
         # The data's own units show at x = 0. Where nothing shows there, the start stands in.
-        self._data_size, self._slope_size = self._sizes(origins)
-        if not self._slope_size and problem.h.smooth:
-            self._data_size, self._slope_size = self._sizes(start.image)
+        self._data_size, self._slopes = self._sizes(origins)
+        if not self._slopes.any() and problem.h.smooth:
+            self._data_size, self._slopes = self._sizes(start.image)
+        self._slope_size = float(np.max(self._slopes * scaling.gains))
 
-    def _sizes(self, image: Blocks) -> tuple[float, float]:
-        """The size of the terms and of their gradients at an image, as rounding would feel them.
+    def _sizes(self, image: Blocks) -> tuple[float, Array]:
+        """The size of the terms and of each one's gradient at an image, as rounding would feel them.
 
         A squared misfit falls with the square of the error, so its value at the data says nothing
         of its noise: a large baseline would pass any modest objective off as zero. So each term is
         taken at a rounding's worth of its argument, and scaled back linearly.
         """
-        values, slopes, speck = [0.0], [0.0], self._negligible**2
-        for term, part, gain in zip(self.problem.terms, image, self.scaling.gains, strict=True):
+        values, slopes, speck = [0.0], np.zeros(len(image)), self._negligible**2
+        for index, (term, part) in enumerate(zip(self.problem.terms, image, strict=True)):
             h = term.function
             if h.indicator or (term.offset is None and not h.smooth):
                 continue
@@ -99,8 +104,8 @@ class Certifier:
             if math.isfinite(value := abs(h(argument))):
                 values.append(min(value, abs(h(speck * argument) - h(0 * argument)) / speck))
                 if h.smooth:
-                    slopes.append(norm(h.gradient(argument)) * gain / math.sqrt(part.size))
-        return sum(values), self._negligible * max(filter(math.isfinite, slopes))
+                    slopes[index] = norm(h.gradient(argument)) / math.sqrt(part.size)
+        return sum(values), self._negligible * np.where(np.isfinite(slopes), slopes, 0.0)
 
     def __call__(self, point: Point) -> Certificate:
         exact = self._measure(point, self._f_conjugate.evaluable)
@@ -114,10 +119,12 @@ class Certifier:
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
         primal.add(self.problem.f.value(point.x))
-        shrink = self._add_f_conjugate(point, dual, by_conjugate)
+        shrink, misses = self._add_f_conjugate(point, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = point.z[index] if shrink == 1 else shrink * point.z[index]
             self._add_term(index, term, point, z, primal, dual)
+        if misses is not None:
+            dual.violate(self._dual_violation(point, shrink, misses, primal.magnitude))
         objective = primal.value + self.problem.constant
         gap = self._gap(primal, dual)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
@@ -163,15 +170,20 @@ class Certifier:
         data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
         return min(_ratio(width, size), _ratio(max(width, size), self._negligible * data))
 
-    def _add_f_conjugate(self, point: Point, dual: _Side, by_conjugate: bool) -> float:
-        """Shrink z until −Aᴴz is inside whatever bounds f* has, and measure what is left."""
+    def _add_f_conjugate(
+        self, point: Point, dual: _Side, by_conjugate: bool
+    ) -> tuple[float, tuple[Vector, Vector] | None]:
+        """Shrink z until −Aᴴz is inside whatever bounds f* has.
+
+        Returns the factor, and if −Aᴴz is still outside, the nearest point and what is left over.
+        """
         if self._factored:
-            return self._add_spectral_bound(point, dual)
-        conjugate, columns = self._f_conjugate, self.scaling.metric.primal
+            return self._add_spectral_bound(point, dual), None
+        conjugate = self._f_conjugate
         if by_conjugate and self._may_shrink and _is_solid_ball(conjugate):
             gauge = conjugate.gauge(point.back)  # shrinking alone brings it inside
             dual.violate(0.0 if math.isfinite(gauge) else math.inf)
-            return 1 / gauge if gauge > 1 else 1.0
+            return 1 / gauge if gauge > 1 else 1.0, None
         slope, shrink = -point.back, 1.0
         if by_conjugate:
             domain = conjugate.domain()
@@ -183,14 +195,39 @@ class Certifier:
         else:
             _, inside, value = _fenchel_pair(self.problem.f, point.x, slope)
             dual.add(-value)
-        if inside is not slope:
-            residual = slope - inside
-            dual.unearned -= inner(residual, point.x)
-            sizes = zip(point.z, self.scaling.gains, strict=True)
-            typical = shrink * max(gain * norm(z) / math.sqrt(z.size) for z, gain in sizes)
-            whole = max(scaled_norm(inside, 1 / columns), typical, self._slope_size)
-            dual.violate(_ratio(scaled_norm(residual, 1 / columns), whole))
-        return shrink
+        if inside is slope:
+            return shrink, None
+        residual = slope - inside
+        dual.unearned -= inner(residual, point.x)
+        return shrink, (inside, residual)
+
+    def _dual_violation(
+        self, point: Point, shrink: float, misses: tuple[Vector, Vector], objective: float
+    ) -> float:
+        """The residual of stationarity over the size of its terms, for x and for each variable."""
+        scaling, units = self.scaling, 1 / self.scaling.metric.primal
+        prices = shrink * np.array([norm(z) / math.sqrt(z.size) for z in point.z])
+        prices = np.maximum(prices, self._slopes)
+        inside, residual = (_lengths(part, units) for part in misses)
+        whole = max(math.hypot(*inside), float(np.max(prices * scaling.gains)))
+        worst = _ratio(math.hypot(*residual), whole)
+        if len(residual) == 1:
+            return worst
+        # A variable in small units has large slopes, which must not excuse another's residual. One
+        # that only idle constraints touch has no slopes, but its residual is worth nothing.
+        idle = [_ratio(objective / 100, size) if size else 0.0 for size in self._reaches(point)]
+        wholes = np.max([inside, np.max(prices[:, None] * scaling.shares, axis=0), idle], axis=0)
+        return float(np.max([worst, *map(_ratio, residual, wholes)]))
+
+    def _reaches(self, point: Point) -> Array:
+        """For each variable, the length at which it would rival what else is in its terms."""
+        shares, terms = self.scaling.shares, self.problem.terms
+        others = [
+            max(0.0 if term.offset is None else norm(term.offset), norm(image) * (sum(row > 0) > 1))
+            for term, image, row in zip(terms, point.image, shares, strict=True)
+        ]
+        lengths = np.max(np.c_[others] / np.where(shares > 0, shares, math.inf), axis=0)
+        return np.asarray(lengths * np.sqrt([part.size for part in leaves(point.x)]))
 
     def _add_spectral_bound(self, point: Point, dual: _Side) -> float:
         """The same where x is factored. There f is made of norms, and z may always be shrunk."""
@@ -252,8 +289,10 @@ class Certifier:
         data = 0.0 if term.offset is None else norm(term.offset)
         homogeneous = not data
         if homogeneous:
-            spread = self.scaling.gains[index] / math.sqrt(self.problem.space.size)
-            data = max(norm(inside), spread * scaled_norm(point.x, metric.primal))
+            # The typical size of Ax, to which a variable outside this term adds nothing.
+            lengths = np.maximum(_lengths(point.x, metric.primal), _SPECK * self._reaches(point))
+            sizes = np.sqrt([part.size for part in leaves(point.x)])
+            data = max(norm(inside), math.hypot(*(self.scaling.shares[index] * lengths / sizes)))
         excess, gauge = 0.0, domain.gauge(argument)
         if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
             excess, argument = gauge - 1, argument / gauge  # a bound is judged against itself
@@ -273,6 +312,11 @@ class Certifier:
 
 def _is_solid_ball(function: Function) -> bool:
     return isinstance(function, Ball) and function.radius > 0 and function.norm.domain() == ZERO
+
+
+def _lengths(x: Vector, scale: Any) -> list[float]:
+    """The norm of each variable, divided by its scale."""
+    return list(leaves(blockwise(scaled_norm, x, scale)))
 
 
 def _weighted(scale: Any, x: Vector) -> float:

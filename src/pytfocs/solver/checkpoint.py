@@ -186,7 +186,7 @@ class Bookmark:
         if entry is None:
             return
         self.pair = fitted_pair(problem, entry["x"], entry["z"])
-        self._scaling = [entry["scaling"][name] for name in ("primal", "dual", "norms", "gains")]
+        self._scaling = [entry["scaling"][name] for name in ("primal", "dual", "norms", "gains", "shares")]
         if entry["settings"] == self._settings:
             self.carrier = Carrier(entry["state"])
         if not same or _layout(self.pair) != _layout((entry["x"], entry["z"])):
@@ -216,10 +216,10 @@ class Bookmark:
         """The saved one if there is one, since finding it can take a hundred operator calls."""
         if self._scaling is None:
             return find_scaling(problem)
-        primal, dual, norms, gains = self._scaling
+        primal, dual, norms, gains, shares = self._scaling
         if norms is None:
             norms = lambda: find_scaling(problem).metric.norms  # noqa: E731
-        return Scaling(Metric(primal, dual, norms), gains)
+        return Scaling(Metric(primal, dual, norms), gains, shares)
 
     def first_point(self, problem: Problem, x: Vector, z: Blocks | None) -> Point:
         """The start. Saved images are not fresh, so no success is believed on their word."""
@@ -297,7 +297,7 @@ class Bookmark:
             "images": None,
             "best": None,
             "certificate": None,
-            "scaling": scaling | {"gains": run.scaling.gains},
+            "scaling": scaling | {"gains": run.scaling.gains, "shares": run.scaling.shares},
             "state": {},
         }
 

@@ -18,6 +18,7 @@ from .guess import guess_solution
 from .options import Options
 from .primal import primal_points
 from .problem import Problem
+from .rescue import with_rescue
 from .route import Plan
 from .smoothed_dual import SmoothedDual
 from .splitting import splitting_plan
@@ -28,6 +29,13 @@ def make_plan(
     problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
+    plan = _first_plan(problem, metric, options, start, center)
+    return with_rescue(plan, problem, options, functools.partial(_pdhg, problem, metric))
+
+
+def _first_plan(
+    problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
+) -> Plan:
     if plan := factored_plan(problem, metric, options, start, center):
         return plan
     if plan := splitting_plan(problem, options, start, functools.partial(_pdhg, problem, metric)):

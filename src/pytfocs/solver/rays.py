@@ -10,21 +10,26 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from ..functions import Function
+import numpy as np
+
+from ..functions import Function, SeparableSum
 from ..functions.base import ZERO, double
 from ..methods import N83, Composite, Iterate, StepRule
 from ..methods.saddle import Metric, Point
 from ..operators import Operator
-from ..spaces import Blocks, Vector, blockwise, inner, norm
+from ..spaces import Blocks, Space, Vector, blockwise, inner, norm
 from .certificate import Certificate
-from .problem import Problem
+from .problem import Problem, Term
+from .rescue import rescue_due
 from .result import Status
 
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
 # misfit suggests. A solvable problem would need a condition number above that to be mistaken.
 _PROOF = 1e-10
+_FAR = 1e8  # a direction from elsewhere must also put them this far beyond the data
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 
 
@@ -61,8 +66,11 @@ class _Separation:
     ) -> None:
         self._columns, self._rows = scales
         distance = _SquaredDistance(sets[1], self._rows**2)
-        self._problem = Composite(distance, sets[0], *affine, step_scale=self._columns**2)
-        start = sets[0]._prox(blockwise(lambda a: double(0 * a), start), 1.0)
+        self._sets, self._problem = (
+            sets,
+            Composite(distance, sets[0], *affine, step_scale=self._columns**2),
+        )
+        start = sets[0]._prox(Space(_doubled(start)).zeros(), 1.0)
         self._iterates: Iterator[Iterate] = N83(self._problem, start, steps=StepRule(1.0))
         self.met = False
         self.point: Vector = start
@@ -73,10 +81,11 @@ class _Separation:
             if self.met or self.direction is not None or expired():
                 return
             if count % 10 == 0:
-                self._judge(iterate, tol)
+                self.judge(iterate.x, tol)
 
-    def _judge(self, iterate: Iterate, tol: float) -> None:
-        problem, x = self._problem, iterate.x
+    def judge(self, x: Vector, tol: float) -> None:
+        """Whether a point of the first set is common to both, or its misfit separates them."""
+        problem = self._problem
         self.point = x
         image = problem.image(x)
         direction = problem.smooth.gradient(image)
@@ -87,7 +96,7 @@ class _Separation:
             self.met = True
             return
         # Split −Aᴴ·direction into a normal of the first set, at `moved`, and a remainder.
-        gradient = blockwise(_matching, problem.pull_back(direction), x)
+        gradient = Space(x).cast(problem.pull_back(direction))
         reach = max(1.0, norm(x / self._columns) / distance)
         moved = problem.descend(x, gradient, reach)
         remainder = norm((moved - x) / self._columns) / reach
@@ -95,21 +104,37 @@ class _Separation:
         if remainder <= _PROOF * distance and margin > distance**2 / 2 and distance > 1e-9 * data:
             self.direction = direction / norm(direction)
 
+    def judge_direction(self, direction: Vector) -> None:
+        """Whether a direction from elsewhere separates the sets, by their support functions."""
+        problem, (first, second) = self._problem, (region.conjugate() for region in self._sets)
+        if self.met or not (first.evaluable and second.evaluable):
+            return
+        direction = second.domain()._prox(direction, 1.0)
+        slope = -Space(self.point).cast(problem.pull_back(direction))
+        normal = first.domain()._prox(slope, 1.0)
+        offset = problem.image(0 * self.point)
+        parts = inner(direction, offset), -second.value(direction), -first.value(normal)
+        # Every common point x has remainder·‖x‖ ≥ margin.
+        margin, remainder = sum(parts), norm((slope - normal) * self._columns)
+        length = norm(direction / self._rows)
+        data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
+        if remainder <= _PROOF * length and margin > data * max(1e-9 * length, _FAR * remainder):
+            self.direction = direction / norm(direction)
 
-def _matching(value: Vector, x: Vector) -> Vector:
-    return value if x.dtype.kind == "c" else value.real
+
+def _doubled(origin: Vector) -> Vector:
+    return blockwise(lambda a: Space.of(a.shape, np.result_type(a.dtype, float)).origin, origin)
 
 
 class _Transposed(Operator):
     """z ↦ −Aᴴz."""
 
     def __init__(self, problem: Problem) -> None:
-        self.parts, self._origin = problem.operator.parts, problem.space.origin
+        self.parts, self._space = problem.operator.parts, Space(_doubled(problem.space.origin))
         self.in_shape, self.out_shape = problem.dual_space.shape, problem.space.shape
 
     def _forward(self, x: Blocks) -> Vector:
-        total = sum(part.adjoint(z) for part, z in zip(self.parts, x, strict=True))
-        return -blockwise(_matching, total, self._origin)
+        return -self._space.cast(sum(A.adjoint(z) for A, z in zip(self.parts, x, strict=True)))
 
     def _adjoint(self, y: Vector) -> Blocks:
         return Blocks(-part.forward(y) for part in self.parts)
@@ -131,8 +156,7 @@ class Diagnosis:
         self._problem, self._metric, self._tol = problem, metric, tol
         self._columns = metric.primal
         self._due, self._before, self._sizes = _FIRST_LOOK, (0.0, 0.0), (0.0, 0.0)
-        self._primal: _Separation | None = None
-        self._dual: _Separation | None = None
+        self._last_resort = rescue_due(problem) + 100  # a rescue that succeeds takes fewer steps
 
     @property
     def _rows(self) -> Blocks:
@@ -142,6 +166,10 @@ class Diagnosis:
     def __call__(
         self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]
     ) -> Verdict | None:
+        if iteration >= self._last_resort:
+            self._last_resort = math.inf
+            if verdict := self._by_interior_point(point, expired):
+                return verdict
         if iteration < self._due:
             return None
         self._due = 2 * iteration
@@ -157,25 +185,30 @@ class Diagnosis:
         )
         return self.look(iteration // 2, primal, dual, expired) if primal or dual else None
 
+    @cached_property
+    def _primal(self) -> _Separation:
+        problem = self._problem
+        sets = problem.f.domain(), problem.h.domain()
+        affine = _Transposed(problem).H * -1, problem.arguments(problem.dual_space.origin)
+        return _Separation(sets, affine, (self._columns, self._rows), problem.space.origin)
+
+    @cached_property
+    def _dual(self) -> _Separation:
+        problem = self._problem
+        sets = problem.h.conjugate().domain(), problem.f.conjugate().domain()
+        affine = _Transposed(problem), None
+        return _Separation(sets, affine, (self._rows, self._columns), problem.dual_space.origin)
+
     def look(
         self, steps: int, primal: bool, dual: bool, expired: Callable[[], bool]
     ) -> Verdict | None:
         """Spend up to `steps` on each side that is in doubt."""
-        problem = self._problem
-        affine: tuple[Operator, Vector]
+        problem, ray = self._problem, None
         if dual and problem.f.conjugate().domain() != ZERO:
-            if self._dual is None:
-                sets = problem.h.conjugate().domain(), problem.f.conjugate().domain()
-                affine, scales = (_Transposed(problem), None), (self._rows, self._columns)
-                self._dual = _Separation(sets, affine, scales, problem.dual_space.origin)
             self._dual.run(steps, self._tol, expired)
-        ray = None if self._dual is None else self._dual.direction
+        if "_dual" in vars(self):
+            ray = self._dual.direction
         if primal or ray is not None:
-            if self._primal is None:
-                sets = problem.f.domain(), problem.h.domain()
-                offset = problem.arguments(problem.dual_space.origin)
-                affine, scales = (_Transposed(problem).H * -1, offset), (self._columns, self._rows)
-                self._primal = _Separation(sets, affine, scales, problem.space.origin)
             self._primal.run(steps, self._tol, expired)
             x = problem.space.cast(self._primal.point)
             if self._primal.direction is not None:
@@ -187,3 +220,46 @@ class Diagnosis:
             if ray is not None and self._primal.met and known:
                 return Verdict(Status.UNBOUNDED, problem.space.cast(ray), x)
         return None
+
+    def _by_interior_point(self, point: Point, expired: Callable[[], bool]) -> Verdict | None:
+        """Solve for the constraints alone, and then for the slopes at infinity alone."""
+        problem = self._problem
+        terms = [term.changed(function=term.function.domain()) for term in problem.terms]
+        x, ray = _explore(problem, problem.f.domain(), terms, point, expired)
+        if ray is not None:
+            self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
+            self._primal.judge_direction(ray[1])
+        elif problem.f.conjugate().domain() != ZERO:
+            if x is not None:
+                self._primal.judge(blockwise(double, x), self._tol)
+            terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
+            _, ray = _explore(problem, _recession(problem.f), terms, point, expired)
+            if ray is not None:
+                self._dual.judge_direction(ray[0])
+        return self.look(_FIRST_LOOK, ray is not None, False, expired)
+
+
+def _recession(function: Function) -> Function:
+    """d ↦ the limit of f(x + t·d)/t, which is the support function of the conjugate's domain."""
+    if isinstance(function, SeparableSum):
+        return SeparableSum(*map(_recession, function.functions))
+    return function.conjugate().domain().conjugate()
+
+
+def _explore(
+    problem: Problem, f: Function, terms: list[Term], guess: Point, expired: Callable[[], bool]
+) -> tuple[Vector, tuple[Vector, Blocks] | None]:
+    """The interior-point method's solution and ray for these functions. Either may be None."""
+    from .interior.entries import Unsuitable
+    from .interior.method import InteriorPoint
+
+    if isinstance(problem.space.origin, Blocks) and f == ZERO:
+        f = SeparableSum(*[ZERO] * len(problem.space.origin))
+    try:
+        interior = InteriorPoint(problem.restated(terms, problem.space).with_f(f), 1.0, guess)
+        for _ in interior.points():
+            if expired():
+                break
+    except (Unsuitable, MemoryError, np.linalg.LinAlgError):
+        return None, None
+    return None if interior.best is None else interior.best.x, interior.ray

@@ -30,10 +30,12 @@ class Scaling:
     Attributes:
         metric: Scales for columns and rows, and the operators' norms under them.
         gains: ‖Aᵢ·primal‖ in the Frobenius norm, with the rows in the user's units.
+        shares: The same for each term (a row) on each variable (a column).
     """
 
     metric: Metric
     gains: Array
+    shares: Array
 
 
 class _Scaled:
@@ -69,6 +71,14 @@ class _Scaled:
             return norm(self.back if self.stored is None else _times(self.columns, self.stored))
         tight = self.adds or self.operator.isometry or self.operator.coisometry
         return self.norm() * math.sqrt(min(self.operator.shape)) * (1 if tight else 0.5)
+
+    def shares(self) -> list[float]:
+        """The gain on each variable."""
+        origins = list(leaves(self.space.origin))
+        if self.known or len(origins) == 1:
+            return [self.gain()] * len(origins)
+        parts = self.back if self.stored is None else _times(self.columns, self.stored)
+        return [norm(part) for part in leaves(parts)]
 
     def forward(self, x: Vector) -> Vector:
         return _times(self.rows, self.operator.forward(_times(self.columns, x)))
@@ -128,10 +138,11 @@ def find_scaling(problem: Problem) -> Scaling:
         for term, origin in zip(problem.terms, problem.dual_space.origin, strict=True)
     ]
     primal = _column_scale(problem, blocks)
-    gains = []
+    gains, shares = [], []
     for term, block in zip(problem.terms, blocks, strict=True):
         block.rescale_columns(primal)
         gains.append(block.gain())
+        shares.append(block.shares())
         rows = block.row_norms() if term.function.separable and _has_data(term) else None
         if rows is not None:
             block.rows = _reciprocal(rows, problem.precision)
@@ -139,7 +150,7 @@ def find_scaling(problem: Problem) -> Scaling:
                 block.draw()
     dual = Blocks(block.rows for block in blocks)
     metric = Metric(primal, dual, lambda: np.array([block.norm() for block in blocks]))
-    return Scaling(metric, np.array(gains))
+    return Scaling(metric, np.array(gains), np.array(shares))
 
 
 def _has_data(term: Term) -> bool:
@@ -151,8 +162,10 @@ def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
     if not isinstance(problem.space.origin, Blocks) and not problem.f.separable:
         return 1.0
     squares: Any = 0.0
-    for block in blocks:
-        norms = block.column_norms()
+    columns = [block.column_norms() for block in blocks]
+    units = _variable_units(problem, columns)
+    for norms in columns:
+        norms = _times(units, norms)
         # Each term counts alike, whatever its own units.
         typical = max(_typical(part) for part in leaves(norms))
         squares = squares + (norms / (typical or 1.0)) ** 2
@@ -161,11 +174,31 @@ def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
     functions = problem.f.functions if isinstance(problem.f, SeparableSum) else None
     if functions is None:
         return 1.0
-    return Blocks(
+    return units * Blocks(
         (_reciprocal(part**0.5, problem.precision) if f.separable else 1.0)
         / (_typical(part**0.5) or 1.0)
         for f, part in zip(functions, squares, strict=True)
     )
+
+
+def _variable_units(problem: Problem, columns: list[Any]) -> Any:
+    """A scale for each variable that undoes the user's choice of units for it and for each term.
+
+    The logarithm of each gain is fitted by an effect of its term plus one of its variable.
+    """
+    origin = problem.space.origin
+    if not isinstance(origin, Blocks) or len(columns) == 1:
+        return 1.0
+    spread = [[_typical(part) for part in leaves(Blocks([1.0] * len(origin)) * c)] for c in columns]
+    data = [0.0 if t.offset is None else norm(t.offset) for t in problem.terms]
+    table = np.column_stack([spread, data])
+    terms, variables = np.nonzero(np.isfinite(table) & (table > 0))
+    design = np.hstack([np.eye(len(table))[terms], np.eye(len(origin) + 1)[variables]])
+    # The constants compare only those variables that share no term.
+    weights = np.where(variables == len(origin), 1e-4, 1.0)
+    effects = np.linalg.lstsq(weights[:, None] * design, weights * np.log2(table[terms, variables]))
+    logs = effects[0][len(table) : -1]
+    return Blocks(np.exp2(np.round(logs.max() - logs)).tolist())
 
 
 def _typical(norms: Any) -> float:

@@ -36,6 +36,11 @@ def splitting_plan(
     return _Relay(problem, options, start, first_order)
 
 
+def longest_step(options: Options) -> float:
+    """The nominal seconds that one step of the interior-point method may take."""
+    return min(_LONGEST_STEP, (options.time_limit or math.inf) / 2)
+
+
 class _Relay(Plan):
     """A plan whose method, and so the cost of a check beside a step, changes on the way."""
 
@@ -75,8 +80,7 @@ class _Relay(Plan):
         from .interior.method import InteriorPoint
 
         try:
-            limit = min(_LONGEST_STEP, (options.time_limit or math.inf) / 2)
-            interior = InteriorPoint(problem, limit)
+            interior = InteriorPoint(problem, longest_step(options))
             # PDHG often reaches three or four digits first, and seldom six.
             share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
             count = round(share * interior.cost / interior.first_order_step)

@@ -58,6 +58,10 @@ class Cones(ABC):
         """H or H⁻¹ as a matrix."""
 
     @abstractmethod
+    def whitener(self) -> Array:
+        """A matrix B for each cone, with BᵀB = H⁻¹. It keeps digits that H⁻¹ itself loses."""
+
+    @abstractmethod
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         """What aims at the path's point μ, given the predicted step (Mehrotra's correction)."""
 
@@ -111,6 +115,9 @@ class Equalities(Cones):
     def curvature(self, inverse: bool) -> Curvature:
         return Curvature(sparse.csr_array((self.size, self.size)))
 
+    def whitener(self) -> Array:
+        return np.zeros((self.count, 1, 1))
+
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         return self.center()
 
@@ -132,6 +139,9 @@ class Inequalities(Cones):
 
     def curvature(self, inverse: bool) -> Curvature:
         return Curvature(blocks(self.times(self.center(), inverse).reshape(-1, 1, 1)))
+
+    def whitener(self) -> Array:
+        return np.reshape(self.weights**-0.5, (-1, 1, 1))
 
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         return np.asarray((mu - ds * dz) / self._z - self._s)
@@ -176,6 +186,12 @@ class SecondOrder(Cones):
         down = eta * np.sqrt(length / stretch) * _mirror(axis)
         base = scaled(identity(self.size), np.repeat(eta**2, self.width))
         return Curvature(base, blocks(np.stack([up, down], 1)), np.tile([1.0, -1.0], self.count))
+
+    def whitener(self) -> Array:
+        w = _mirror(self._w)
+        boost = np.eye(self.width) + w[:, :, None] * (w / (1 + w[:, :1]))[:, None, :]
+        boost[:, 0], boost[:, :, 0] = w, w
+        return np.asarray(boost / self._eta[:, :, None])
 
     def pattern(self) -> Curvature:
         spikes = blocks(np.ones((self.count, 2, self.width)))
@@ -301,6 +317,10 @@ class Semidefinite(Cones):
 
     def curvature(self, inverse: bool) -> Curvature:
         return Curvature(blocks(self.entries(inverse, slice(None), slice(None))))
+
+    def whitener(self) -> Array:
+        basis = self.triangle.unpack(np.eye(self.width))
+        return np.stack([self.triangle.pack(R.conj().T @ basis @ R).T for R in self.roots[1]])
 
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         product = self._scaled(ds, True) @ self._scaled(dz, False)

@@ -43,6 +43,12 @@ def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = No
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
 
 
+def widened(matrix: Sparse, width: int) -> Sparse:
+    """A CSR matrix with columns of zeros added."""
+    parts = matrix.data, matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, shape=(matrix.shape[0], width))
+
+
 def entries(A: Operator, paired: bool) -> Sparse:
     """The real matrix of A on flat vectors; if `paired`, on real and imaginary parts in turn."""
     rows, columns = A.shape
@@ -54,9 +60,9 @@ def entries(A: Operator, paired: bool) -> Sparse:
         return identity(width * rows)
     if isinstance(A, InnerProduct | RealPart):
         whole = A.coefficients.conj().reshape(1, -1) if isinstance(A, InnerProduct) else None
-        matrix = _real_form(identity(rows) if whole is None else sparse.csr_array(whole), paired)
+        matrix = real_form(identity(rows) if whole is None else sparse.csr_array(whole), paired)
         return scaled(matrix, np.tile([1.0, 0.0], rows)) if paired else matrix.real
-    return _real_form(_leaf(A), paired)
+    return real_form(_leaf(A), paired)
 
 
 def _leaf(A: Operator) -> Sparse:
@@ -80,7 +86,7 @@ def _combined(A: Operator, parts: list[Sparse], paired: bool) -> Sparse:
     if isinstance(A, Adjoint):
         return first.T
     if isinstance(A, Multiple):
-        return _real_form(A.factor * identity(A.shape[0]), paired) @ first
+        return real_form(A.factor * identity(A.shape[0]), paired) @ first
     if isinstance(A, Product):
         return functools.reduce(_product, parts)
     if isinstance(A, Sum):
@@ -111,7 +117,8 @@ def _product(left: Sparse, right: Sparse) -> Sparse:
     return left @ right
 
 
-def _real_form(matrix: Sparse, paired: bool) -> Sparse:
+def real_form(matrix: Sparse, paired: bool) -> Sparse:
+    """The matrix on real vectors; if `paired`, on real and imaginary parts in turn."""
     if not paired:
         return matrix.real.astype(float)
     times_i = sparse.csr_array([[0.0, -1.0], [1.0, 0.0]])

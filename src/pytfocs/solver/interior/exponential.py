@@ -53,6 +53,9 @@ class Exponential(Cones):
     def curvature(self, inverse: bool) -> Curvature:
         return Curvature(blocks(self._factors[inverse] @ self._factors[inverse].mT))
 
+    def whitener(self) -> Array:
+        return np.asarray(self._factors[1].mT)
+
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         pulled = _apply(self._root, _apply(self._root.mT, ds.reshape(-1, 3)))
         bend = _third_derivative(self._z @ _L, dz.reshape(-1, 3) @ _L, pulled @ _L) @ _L

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...methods.saddle import Point
-from ...spaces import Array, Blocks, Vector
+from ...spaces import Array, Blocks, Vector, epsilon
 from ..monitor import logger
 from ..problem import Problem
 from . import elimination
@@ -16,38 +16,49 @@ from .cones import Semidefinite
 from .entries import Unsuitable
 from .exponential import Exponential
 from .gram import FLOP
+from .orthogonal import Orthogonal
 from .path import central_path
-from .program import Program, equilibrate
+from .program import Program, equilibrate, remove_units
 from .systems import cheapest
 from .translation import Translation
 
 _USUAL_STEPS = 16
-_PROOF = 1e-11
+_CAREFUL_STEP = 0.1  # nominal seconds that a step may take for the sake of accuracy
+_PROOF, _ROUNDING = 1e-11, 1e-15
 
 
 class InteriorPoint:
     """One solve, no step of which is to take more than `limit` nominal seconds.
 
-    It raises Unsuitable if that cannot be, or if the problem has no standard form.
+    It raises Unsuitable if that cannot be, or if the problem has no standard form. With a `guess`
+    at the solution it takes any problem that `Translation` does, and puts accuracy before speed.
 
     Attributes:
         cost: The nominal seconds of the whole solve.
         first_order_step: Those of one step of PDHG.
         best: The most accurate point so far, if any is near a solution.
+        ray: The x and z that come nearest to proving that there is none.
     """
 
-    def __init__(self, problem: Problem, limit: float) -> None:
-        self._problem, self._limit, self._translation = problem, limit, Translation(problem)
-        program, restore = equilibrate(self._translation.program)
-        self._system, self._restores = cheapest(program), [restore]
+    def __init__(self, problem: Problem, limit: float, guess: Point | None = None) -> None:
+        self._problem, self._limit = problem, limit
+        self._translation = Translation(problem, guess)
+        program, self._restores = self._translation.program, []
+        for rescale in [equilibrate] if guess is None else [remove_units, equilibrate]:
+            program, restore = rescale(program)
+            self._restores.append(restore)
+        careful = guess is not None and Orthogonal.forecast(program) < min(limit, _CAREFUL_STEP)
+        precision = epsilon(problem.space.origin)
+        self._system = Orthogonal(program, precision) if careful else cheapest(program)
         self.best: Point | None = None
+        self.ray: tuple[Vector, Blocks] | None = None
         self.first_order_step = _first_order_step(program)
         rest = 1e-3 * len(program.cones) + 15 * self.first_order_step
         self.cost = _USUAL_STEPS * (self._system.cost + rest)
         once, step = elimination.forecast(program)
         reduced = once + _USUAL_STEPS * (step + rest)
         # Eliminating costs some accuracy, so it has to be clearly quicker.
-        self._eliminates = 2 * reduced + 0.2 < self.cost and once + step < limit
+        self._eliminates = not careful and 2 * reduced + 0.2 < self.cost and once + step < limit
         if self._eliminates:
             self.cost = reduced
         else:
@@ -64,12 +75,16 @@ class InteriorPoint:
             self._system = cheapest(program)
             self._restores += [reduced[1], restore]
         self._require_short_steps()
-        least = 1e-3
+        least, sharpest = 1e-3, 1e-6
         try:
             for (x, _, z, tau, kappa), error, infeasible, unbounded in central_path(self._system):
-                if tau < kappa and min(infeasible, unbounded) < _PROOF:
+                if tau < kappa and min(infeasible, unbounded) < sharpest:
+                    self.ray, sharpest = self._restored(x, z, 0.0), min(infeasible, unbounded)
+                if sharpest < _PROOF:
                     self.best = None
-                    return
+                    if sharpest < _ROUNDING:
+                        return
+                    continue
                 point = self._point(x / tau, z / tau)
                 if error < least:
                     self.best, least = point, error
@@ -81,7 +96,7 @@ class InteriorPoint:
     def _restored(self, x: Array, z: Array, tau: float) -> tuple[Vector, Blocks]:
         for restore in reversed(self._restores):
             x, z = restore(x, z, tau)
-        return self._translation.pair(x, z)
+        return self._translation.pair(x, z, tau)
 
     def _point(self, x: Array, z: Array) -> Point:
         """The certificate takes it on trust that x and z lie in their functions' domains."""

@@ -8,15 +8,18 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from ...spaces import Array
 from .cones import Cones, Equalities, Inequalities
-from .entries import Sparse, scaled
+from .entries import Sparse, identity, scaled, selection
 
 # From (x, z, τ) of a derived program to (x, z) of its source; τ is 1 for a point and 0 for a ray.
 Restore: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
 
 _SWEEPS = 12
+_REFITS = 4
 _SLACK = 1e2  # a bound this many times the usual size is taken to stand for "no bound"
 
 
@@ -79,6 +82,37 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
         return primal * columns * x, dual * rows * z
 
     return Program(c / dual, scaled(G, rows, columns), h / primal, program.cones), restore
+
+
+def remove_units(program: Program) -> tuple[Program, Restore]:
+    """The same program in a scaling that no change in the units of its rows or columns alters.
+
+    The logarithms of the entries are fitted by a sum of row and column effects (Curtis and Reid,
+    1972). Sweeps like those of `equilibrate` would need hundreds of passes to undo 1e16.
+    """
+    ends = np.cumsum([0] + [cones.count for cones in program.cones])
+    cone = program.join(lambda c, _: ends[program.cones.index(c)] + np.arange(c.size) // c.width)
+    table = sparse.block_array([[program.G, program.h[:, None]], [program.c[None], None]]).tocoo()
+    table.eliminate_zeros()
+    row, logs, height = np.r_[cone, ends[-1]][table.row], np.log(np.abs(table.data)), ends[-1] + 1
+    width = table.shape[1]
+    design = selection(row, height + width) + selection(height + table.col, height + width)
+    # Costs may differ by any factor in the same units, so they settle only what nothing else does.
+    weights = trust = np.where(row == ends[-1], 1e-4, 1.0)
+    for _ in range(_REFITS):
+        normal = design.T @ scaled(design, weights) + 1e-11 * identity(height + width)
+        effects = spsolve(normal.tocsc(), design.T @ (weights * logs))
+        # An entry far below the fit is as good as zero, and should pull no scale towards it.
+        weights = trust / (1 + np.minimum(logs - design @ effects, 0) ** 2 / 4)
+    rows, (*columns, primal) = np.exp(-effects[cone]), np.exp(-effects[height:])
+    factors = np.array(columns)
+    dual = _root_mean_square(factors * program.c)
+
+    def restore(x: Array, z: Array, tau: float) -> tuple[Array, Array]:
+        return factors * x / primal, dual * rows * z
+
+    G, h = scaled(program.G, rows, factors), primal * rows * program.h
+    return Program(factors * program.c / dual, G, h, program.cones), restore
 
 
 def _typical(sizes: Array) -> float:

@@ -4,33 +4,24 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ... import functions as fn
-from ...functions.base import ORIGIN, ZERO
-from ...functions.calculus import Dilated, Shifted
-from ...functions.norms import Ball
-from ...spaces import Array, Blocks, Space, Vector, leaves
+from ...methods.saddle import Point
+from ...operators import Operator
+from ...spaces import Array, Blocks, Space, Vector, epsilon, leaves
+from ...spaces.space import cast_like
 from ..conic import holds_hermitian, linear_parts
 from ..problem import Problem
-from .cones import Cones, Equalities, Inequalities, SecondOrder, Semidefinite, Triangle
-from .entries import Sparse, Unsuitable, entries, identity, require_room, selection
-from .exponential import Exponential
+from .cones import Cones, Equalities, Inequalities, Semidefinite, Triangle
+from .entries import Sparse, Unsuitable, entries, identity, require_room, selection, widened
+from .epigraphs import cone_form
 from .program import Program
-
-
-class _Statement(NamedTuple):
-    """matrix·u + shift lies in cones of this kind and width, or this side for matrices."""
-
-    kind: type[Cones]
-    matrix: Sparse
-    shift: Any = 0.0
-    width: int = 1
-    is_complex: bool = False
+from .statements import Statement, flat, statements
 
 
 class _Rows(NamedTuple):
@@ -42,39 +33,70 @@ class _Rows(NamedTuple):
 
 
 class Translation:
-    """A Problem's `program`. Its unknowns are the real coordinates of x, packed if Hermitian."""
+    """A Problem's `program`. Its first unknowns are x's real coordinates, packed if Hermitian.
 
-    def __init__(self, problem: Problem) -> None:
+    Without a `guess` at the solution, the problem has to be a stored cone program. With one, any
+    function of the catalogue gets a cone form, and any operator is formed column by column.
+    """
+
+    def __init__(self, problem: Problem, guess: Point | None = None) -> None:
         self._problem = problem
         origins, outputs = list(leaves(problem.space.origin)), list(problem.dual_space.origin)
         held = 4 * (problem.space.size + problem.dual_space.size)
         require_room(held)
+        if len(linear_parts(problem.f)) != len(origins):
+            raise Unsuitable("f couples the variables")
         parts = list(zip(linear_parts(problem.f), origins, strict=True))
         bases = [_basis(region, origin) for (region, _), origin in parts]
         self._basis = sparse.csr_array(sparse.block_diag(bases)) if parts[1:] else bases[0]
-        slopes = [_flat(slope, origin) for (_, slope), origin in parts]
+        slopes = [flat(slope, origin) for (_, slope), origin in parts]
 
         self._groups: dict[tuple[Any, ...], list[_Rows]] = defaultdict(list)
-        self._claimed = np.zeros(self._basis.shape[1], bool)
+        self._c = np.concatenate(slopes) @ self._basis
+        self._claimed = np.zeros(len(self._c), bool)
         self._precision = float(np.finfo(problem.precision).eps)
-        self._dual_size = problem.dual_space.real_size
-        for ((region, _), origin), at in zip(parts, _places(origins), strict=True):
-            for statement in _statements(region, origin):
-                self._add(statement, self._basis[at], np.zeros(at.stop - at.start), None)
+        self._slope = np.zeros(problem.dual_space.real_size)  # of the terms' linear parts
+        self._general = guess is not None
+        values = origins if guess is None else leaves(guess.x)
+        for ((region, _), _), value, at in zip(parts, values, _places(origins), strict=True):
+            self._state(region, value, self._basis[at], np.zeros(at.stop - at.start), None)
 
         paired = any(a.dtype.kind == "c" for a in origins + outputs)
         paired |= any(A.is_complex for A in problem.operator.walk())
         inward = _embedding(origins) @ self._basis if paired else self._basis
-        for term, origin, at in zip(problem.terms, outputs, _places(outputs), strict=True):
-            matrix = entries(term.operator, paired) @ inward
+        values = outputs if guess is None else problem.arguments(guess.image)
+        places = _places(outputs)
+        for term, origin, value, at in zip(problem.terms, outputs, values, places, strict=True):
+            try:
+                matrix = entries(term.operator, paired) @ inward
+                matrix = matrix[::2] if paired and origin.dtype.kind != "c" else matrix
+            except Unsuitable:
+                if guess is None:
+                    raise
+                matrix = _probed(term.operator, problem.space, origin) @ self._basis
             require_room(held := held + matrix.nnz)
-            matrix = matrix[::2] if paired and origin.dtype.kind != "c" else matrix
-            for statement in _statements(term.function, origin):
-                self._add(statement, matrix, _flat(term.argument(origin), origin), at)
-        self.program = self._assemble(np.concatenate(slopes) @ self._basis)
+            offset = flat(term.argument(origin), origin)
+            self._state(term.function, cast_like(origin, value), matrix, offset, at)
+        self.program = self._assemble(self._c)
 
-    def _add(self, statement: _Statement, matrix: Sparse, offset: Array, at: slice | None) -> None:
-        """State it of u = matrix·x + offset, whose multiplier, if it has one, goes `at`."""
+    def _state(
+        self, function: fn.Function, value: Array, matrix: Sparse, offset: Array, at: slice | None
+    ) -> None:
+        """A function of u = matrix·x + offset, whose multiplier, if it has one, goes `at`."""
+        stated: Iterable[Statement] = statements(function, value)
+        if self._general:
+            stated, cost = cone_form(function, value)
+            size, known, added = len(offset), len(self._c), len(cost) - len(offset)
+            own = selection(known + np.arange(added), known + added)
+            matrix = sparse.vstack([widened(matrix, known + added), own], "csr")
+            offset, self._claimed = np.pad(offset, (0, added)), np.pad(self._claimed, (0, added))
+            self._c = np.pad(self._c, (0, added)) + cost @ matrix
+            if at is not None:
+                self._slope[at] = cost[:size]
+        for statement in stated:
+            self._add(statement, matrix, offset, at)
+
+    def _add(self, statement: Statement, matrix: Sparse, offset: Array, at: slice | None) -> None:
         kind, lift = statement.kind, statement.matrix
         G, h = -(lift @ matrix), lift @ offset + statement.shift
         if kind is Equalities:
@@ -85,10 +107,11 @@ class Translation:
             G, h, lift = G[kept], h[kept], lift[kept]
         G.eliminate_zeros()
         if at is None:
-            to_dual = sparse.csr_array((len(h), self._dual_size))
+            to_dual = sparse.csr_array((len(h), len(self._slope)))
         else:
+            lift = lift[:, : at.stop - at.start] if self._general else lift
             parts = -lift.data, lift.indices + at.start, lift.indptr
-            to_dual = sparse.csr_array(parts, shape=(len(h), self._dual_size))
+            to_dual = sparse.csr_array(parts, shape=(len(h), len(self._slope)))
         single = np.diff(G.indptr) == 1
         if kind is not Inequalities:
             distinct = single.all() and len(np.unique(G.indices)) == len(h)
@@ -117,25 +140,28 @@ class Translation:
             raise Unsuitable("it has no constraints")
         G, h, to_dual = zip(*rows, strict=True)
         self._to_dual = sparse.vstack(to_dual, "csr").T
-        return Program(c, sparse.vstack(G, "csr"), np.concatenate(h), groups)
+        whole = sparse.vstack([widened(part, len(c)) for part in G], "csr")
+        return Program(c, whole, np.concatenate(h), groups)
 
-    def pair(self, x: Array, z: Array) -> tuple[Vector, Blocks]:
-        """The Problem's x and multipliers, in double precision."""
-        problem = self._problem
-        return problem.space.views(self._basis @ x), problem.dual_space.views(self._to_dual @ z)
+    def pair(self, x: Array, z: Array, tau: float) -> tuple[Vector, Blocks]:
+        """The Problem's x and multipliers, in double precision. For a ray, τ is 0."""
+        x, z = self._basis @ x[: self._basis.shape[1]], self._to_dual @ z + tau * self._slope
+        return self._problem.space.views(x), self._problem.dual_space.views(z)
+
+
+def _probed(A: Operator, space: Space, output: Array) -> Sparse:
+    """The real matrix of any operator, at one call for each column."""
+    require_room(space.real_size * Space(output).real_size)
+    units = (space.views(np.eye(1, space.real_size, j)[0]) for j in range(space.real_size))
+    columns = np.array([flat(A.forward(space.cast(unit)), output) for unit in units])
+    # A transform leaves rounding where its matrix has zeros, and scaling would magnify it.
+    noise = 4 * epsilon(output) * np.abs(columns).max(axis=1, keepdims=True)
+    return sparse.csr_array(np.where(np.abs(columns) <= noise, 0, columns).T)
 
 
 def _places(origins: list[Array]) -> list[slice]:
     ends = np.cumsum([0, *(Space(origin).real_size for origin in origins)]).tolist()
     return list(map(slice, ends[:-1], ends[1:]))
-
-
-def _flat(value: Any, origin: Array) -> Array:
-    """A value that broadcasts to the origin, as real coordinates."""
-    value = np.broadcast_to(value, origin.shape)
-    if origin.dtype.kind == "c":
-        return np.array(value, complex, order="C").reshape(-1).view(float)
-    return np.asarray(value.real, float).reshape(-1)
 
 
 def _embedding(origins: list[Array]) -> Sparse:
@@ -149,52 +175,3 @@ def _basis(region: fn.Function, origin: Array) -> Sparse:
         triangle = Triangle(origin.shape[-1], origin.dtype.kind == "c")
         return triangle.basis(math.prod(origin.shape[:-2])).T.tocsr()
     return identity(Space(origin).real_size)
-
-
-def _statements(region: fn.Function, origin: Array) -> Iterator[_Statement]:
-    """What it takes for the real coordinates u of an array to lie in the region."""
-    size, is_complex = Space(origin).real_size, origin.dtype.kind == "c"
-    if region == ZERO:
-        return
-    if isinstance(region, Dilated):
-        for part in _statements(region.function, origin):
-            yield part._replace(matrix=region.factor * part.matrix)
-    elif isinstance(region, Shifted):
-        for part in _statements(region.function, origin):
-            yield part._replace(shift=part.shift - part.matrix @ _flat(region.center, origin))
-    elif region == ORIGIN or (isinstance(region, Ball) and not region.radius):
-        yield _Statement(Equalities, identity(size))
-    elif isinstance(region, fn.Box):
-        yield from _between(_flat(region.lower, origin), _flat(region.upper, origin))
-    elif isinstance(region, Ball) and isinstance(region.norm, fn.Linf) and not is_complex:
-        bound = _flat(region.radius * region.norm.scale, origin)
-        yield from _between(-bound, bound)
-    elif isinstance(region, Ball) and isinstance(region.norm, fn.L2):
-        matrix = sparse.vstack([sparse.csr_array((1, size)), identity(size)], "csr")
-        height = np.eye(1, size + 1)[0] * region.radius / region.norm.weight
-        yield _Statement(SecondOrder, matrix, height, size + 1)
-    elif isinstance(region, fn.SecondOrderCone) and not is_complex:
-        yield _Statement(SecondOrder, identity(size), width=origin.shape[-1])
-    elif isinstance(region, fn.ExponentialCone):
-        yield _Statement(Exponential, identity(size), width=3)
-    elif isinstance(region, fn.PSD) or holds_hermitian(region, origin):
-        triangle, count = Triangle(origin.shape[-1], is_complex), math.prod(origin.shape[:-2])
-        if isinstance(region, fn.PSD):
-            yield _Statement(Semidefinite, triangle.basis(count), 0.0, triangle.side, is_complex)
-        if getattr(region, "hermitian", True):
-            yield _Statement(Equalities, triangle.basis(count, skew=True))
-    else:
-        raise Unsuitable(f"{region!r} has no standard form")
-
-
-def _between(lower: Array, upper: Array) -> Iterator[_Statement]:
-    fixed = lower == upper
-    for kind, sign, end, kept in (
-        (Equalities, 1.0, lower, fixed),
-        (Inequalities, 1.0, lower, np.isfinite(lower) & ~fixed),
-        (Inequalities, -1.0, upper, np.isfinite(upper) & ~fixed),
-    ):
-        if kept.any():
-            yield _Statement(
-                kind, sign * selection(np.flatnonzero(kept), len(end)), -sign * end[kept]
-            )
