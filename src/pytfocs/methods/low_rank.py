@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,13 +61,17 @@ class Pair:
     sigma: Any = None
 
 
-def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> Iterator[Pair]:
-    """Iterate from `start`, with a first primal step and a first guess at the squared gain."""
+def low_rank_steps(
+    problem: Coupled, start: Pair, guess: Callable[[], tuple[float, float]]
+) -> Iterator[Pair]:
+    """Iterate from `start`. `guess` gives a first primal step and a first squared gain."""
     x, image, z, back = start.x, start.image, start.z, start.back
-    steps = _Steps(problem, start, tau, gain)
+    steps = _Steps(problem, start)
     del start
     if carry("steps", steps, *steps.STATE):  # the dual step that led to the start is taken again
         z, back = steps.z, cast_like(x, problem.operator.adjoint(steps.z))
+    else:
+        steps.begin(*guess())
     for count in itertools.count():
         tau, sigma = steps.tau, problem.rows**2 / (steps.tau * steps.gain)
         steps.z = z
@@ -91,16 +95,22 @@ def low_rank_steps(problem: Coupled, start: Pair, tau: float, gain: float) -> It
 class _Steps:
     """τ, and the squared gain that gives σ. `z` is where the latest dual step began."""
 
-    STATE = ("z", "tau", "gain", "_anchor", "_iteration", "_due", "_alarms", "_last_alarm")
+    STATE = (
+        *("z", "tau", "gain", "_limits", "_anchor"),
+        *("_iteration", "_due", "_alarms", "_last_alarm"),
+    )
 
-    def __init__(self, problem: Coupled, start: Pair, tau: float, gain: float) -> None:
-        self._problem, self.z, self.tau, self.gain = problem, start.z, tau, gain
+    def __init__(self, problem: Coupled, start: Pair) -> None:
+        self._problem, self.z = problem, start.z
         # An isometry has no gain to learn, so τ may change as often as it likes.
         self._epoch = 1 if problem.operator.isometry else _EPOCH
-        self._limits = tau * epsilon(start.x), tau / epsilon(start.x)
         self._anchor: tuple[Vector, Vector] = start.x, start.z
         self._iteration, self._due = 0, max(self._epoch, 2)
         self._alarms, self._last_alarm = 0, -_EPOCH
+
+    def begin(self, tau: float, gain: float) -> None:
+        rounding = epsilon(self._anchor[0])
+        self.tau, self.gain, self._limits = tau, gain, (tau * rounding, tau / rounding)
 
     def feel(self, seen: float) -> None:
         """Take in the squared gain of the latest move.

@@ -6,12 +6,13 @@ vectors are part of the graph, not scattered, so the scheduler can redo any task
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import sys
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
@@ -52,7 +53,8 @@ class DaskGrid(Grid):
             self._task_bytes = _task_bytes(self._client)
 
     def sweep(self, work: Work, arguments: dict[Place, Any], kept: Label) -> dict[Label, Any]:
-        graph, batches = _Graph(), self._batches(list(arguments))
+        with _reporting_loss():
+            graph, batches = _Graph(), self._batches(list(arguments))
         users = Counter(n for batch in batches for n in {id(arguments[p]) for p in batch})
         results = []
         for batch in batches:
@@ -113,13 +115,19 @@ class DaskGrid(Grid):
             results = [graph.task("sum", _merged, group) for group in groups]
         if not results:
             return {}
-        try:
+        with _reporting_loss():
             return _merged(self._get(self._layers | graph.tasks, results))
-        except CancelledError as error:
-            raise RuntimeError(
-                "Blocks of the dask array are lost, and dask cannot make them again. Keep the "
-                "client open, and load the array from files or functions instead of scattering it."
-            ) from error
+
+
+@contextlib.contextmanager
+def _reporting_loss() -> Iterator[None]:
+    try:
+        yield
+    except CancelledError as error:
+        raise RuntimeError(
+            "Blocks of the dask array are lost, and dask cannot make them again. Keep the "
+            "client open, and load the array from files or functions instead of scattering it."
+        ) from error
 
 
 class _Graph:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
+import weakref
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -30,7 +31,8 @@ class Ledger:
         return int(max(ranked, default=(0, 0))[1])
 
 
-_current: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+# Weak, because an event loop such as dask's copies the context, and would keep the operators alive.
+_current: ContextVar[Callable[[], Ledger | None]] = ContextVar("ledger", default=lambda: None)
 
 
 @contextmanager
@@ -39,10 +41,10 @@ def open_ledger() -> Iterator[Ledger]:
 
     A solve that starts while another iterates, from a callback or a prox, gets its own.
     """
-    ledger = _current.get()
+    ledger = _current.get()()
     if ledger is None or ledger.solving:
         ledger = Ledger()
-    token = _current.set(ledger)
+    token = _current.set(weakref.ref(ledger))
     try:
         yield ledger
     finally:
@@ -51,12 +53,12 @@ def open_ledger() -> Iterator[Ledger]:
 
 def passes() -> int:
     """How many passes over matrices in blocks the open ledger has seen."""
-    ledger = _current.get()
+    ledger = _current.get()()
     return 0 if ledger is None else sum(n for key, n in ledger.counts.items() if key.blocked)
 
 
 def record(operator: object) -> None:
     """Note one application."""
-    ledger = _current.get()
+    ledger = _current.get()()
     if ledger is not None:
         ledger.counts[operator] += 1

@@ -186,7 +186,9 @@ class Bookmark:
         if entry is None:
             return
         self.pair = fitted_pair(problem, entry["x"], entry["z"])
-        self._scaling = [entry["scaling"][name] for name in ("primal", "dual", "norms", "gains", "shares")]
+        self._scaling = [
+            entry["scaling"][name] for name in ("primal", "dual", "norms", "gains", "shares")
+        ]
         if entry["settings"] == self._settings:
             self.carrier = Carrier(entry["state"])
         if not same or _layout(self.pair) != _layout((entry["x"], entry["z"])):

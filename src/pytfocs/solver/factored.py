@@ -259,13 +259,19 @@ def _first_look(A: Operator, offset: Vector, rows: Any, like: Factored) -> tuple
 
 
 def _pairs(coupled: Coupled, start: Pair) -> Iterator[Pair]:
-    size, gain = _first_look(coupled.operator, coupled.offset, coupled.rows, start.x)
+    like = Factored._zero(start.x.shape, start.x.dtype)
+    guess = functools.partial(_first_steps, coupled, like, isinstance(start.z, Factored))
+    return low_rank_steps(coupled, start, guess)
+
+
+def _first_steps(coupled: Coupled, like: Factored, factored_dual: bool) -> tuple[float, float]:
+    size, gain = _first_look(coupled.operator, coupled.offset, coupled.rows, like)
     # The threshold starts near the data's leading singular values. Where A loses information it
     # starts above them, so that the aliases of the first residuals stay below it.
     tau = (0.6 if coupled.operator.isometry else 1.8) * size / coupled.nuclear.weight
-    if isinstance(start.z, Factored):  # z keeps to a low rank too, and so feels as little again
+    if factored_dual:  # z keeps to a low rank too, and so feels as little again
         gain *= 2 * gain / coupled.ceiling
-    return low_rank_steps(coupled, start, tau, min(2 * gain, coupled.ceiling))
+    return tau, min(2 * gain, coupled.ceiling)
 
 
 def _points(problem: Problem, metric: Metric, start: Point) -> Iterator[Offer]:
