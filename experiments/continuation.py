@@ -74,8 +74,13 @@ def run(quick, progress):
 
     report.add("nonzeros", "Dantzig, nonzeros in the solution", "50", np.count_nonzero(dantzig.x))
     contests = {
-        "Dantzig": (dantzig, 0.03, 2000 if quick else 30_000, ["few", "about the same", ""]),
-        "LASSO": (lasso, 1, 600 if quick else 1500, ["", "", ""]),
+        "Dantzig": (
+            dantzig,
+            0.03,
+            2000 if quick else 30_000,
+            ["beats any fixed μ", "about the same", ""],
+        ),
+        "LASSO": (lasso, 1, 600 if quick else 1500, ["beats any fixed μ", "", ""]),
     }
     for panel, (name, (*settings, claims)) in zip(axes[:0:-1], contests.items(), strict=True):
         fixed, others = contest(*settings, progress)

@@ -153,6 +153,8 @@ def run(quick, progress):
             )
             error = relative_error(result.x, scene.signal)
             report.add(f"{title} {DEFAULTS}", f"{title}, defaults: error", "", error, ".1e")
+            quantity = f"{title}, defaults: iterations to AT's error, within 5%"
+            report.add(f"{title} matched", quantity, "", defaults.work_to(1.05 * paper.errors[-1]))
             draw(panel, paper)
             draw(panel, defaults)
             finish(panel, title, "iterations", 1e-3)
@@ -162,9 +164,13 @@ def run(quick, progress):
             report.add(
                 f"{name} {label} carrier", quantity, claim, scene.second_carrier(answer), ".3f"
             )
+        misfit = norm(scene.A @ result.x - scene.y) / norm(scene.noise)
+        report.add(
+            f"{name} misfit", f"{name}, reweighted: misfit over the noise", "", misfit, ".1f"
+        )
         left.plot(*spectrum(scene.signal), color="0.75", label="true signal")
         left.plot(*spectrum(x), linewidth=0.5, label="AT, reweighted")
         left.plot(*spectrum(result.x), "k", linewidth=0.5, label="defaults, reweighted")
-        left.set_ylim(-120, 5)
-        finish(left, f"{name}: spectrum", "GHz", quantity="dB", legend="upper left")
+        left.set_ylim(-120, 10)
+        finish(left, f"{name}: spectrum", "GHz", quantity="dB", legend="upper right")
     return report

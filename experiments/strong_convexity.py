@@ -23,7 +23,8 @@ def run(quick, progress):
     truth = rng.standard_normal(n)
     model = partial(pt.minimize_composite, pt.functions.SquaredL2(), operator=A, offset=-A @ truth)
 
-    race = Race(truth, 1500 if quick else 5500, TARGET / 100)
+    # Far below the target, so that no curve ends in a passing dip.
+    race = Race(truth, 1500 if quick else 5500, TARGET / 1e5)
     descend = partial(race.library, model=model, work=iterations)
     plain = {"restart": False, "lipschitz": LIPSCHITZ}
     settings = {
@@ -46,5 +47,6 @@ def run(quick, progress):
     report = Report(figure)
     for curve in curves:
         name, needed = curve.label, curve.work_to_stay(TARGET)
+        needed = needed if needed < 0.95 * race.budget else np.inf
         report.add(name, f"Iterations to stay below 1e-8: {name}", paper.get(name, ""), needed)
     return report

@@ -90,17 +90,14 @@ class Template:
             image = problem.image(start)
         if not problem.smooth.domain().contains(image):
             raise ValueError("The smooth term is infinite at start. Start inside its domain.")
-        z = Cached((start, image))
-        return self._run(problem, z, steps, restart_rule(restart), strong_convexity)
-
-    def _run(
-        self, problem: Composite, z: Cached, steps: StepRule, restart: bool | int, convexity: float
-    ) -> Iterator[Iterate]:
-        search, run = _Search(self, problem, steps, convexity), _Epoch(_Momentum.at_rest(z))
-        del z
+        search = _Search(self, problem, steps, strong_convexity)
+        run = _Epoch(_Momentum.at_rest(Cached((start, image))))
         if self._carried:
             carry("search", search, "lipschitz", "floor")
             carry("template", run, *vars(run))
+        return self._run(search, run, restart_rule(restart))
+
+    def _run(self, search: _Search, run: _Epoch, restart: bool | int) -> Iterator[Iterate]:
         while True:
             before = _Momentum(*run.state)
             state, step, iterate = search.advance(before)
@@ -112,7 +109,7 @@ class Template:
             else:
                 # Variants tied to their origin never overshoot, so progress restarts them.
                 gained = self.cumulative and slope < run.first_slope / 10
-                done = gained or problem.inner(step, state.z[0] - before.z[0]) < 0
+                done = gained or search.problem.inner(step, state.z[0] - before.z[0]) < 0
             if done or not self.momentum:
                 state, run.age = _Momentum.at_rest(state.z), 0
             run.state = state

@@ -89,7 +89,7 @@ class Certifier:
         self._slope_size = float(np.max(self._slopes * scaling.gains))
 
     def _sizes(self, image: Blocks) -> tuple[float, Array]:
-        """The size of the terms and of each one's gradient at an image, as rounding would feel them.
+        """The size of the terms and of each gradient at an image, as rounding would feel them.
 
         A squared misfit falls with the square of the error, so its value at the data says nothing
         of its noise: a large baseline would pass any modest objective off as zero. So each term is

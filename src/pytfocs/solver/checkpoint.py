@@ -235,7 +235,6 @@ class Bookmark:
         carry("run", run, ("due", "_real_check_due"))
         carry("monitor", monitor, ("iteration", "last_gain", "_least", "_halved"))
         carry("repair", run.repair, ("_due",))
-        carry("diagnosis", run.diagnosis, ("_due", "_before", "_sizes"))
         carry("finisher", finisher, ("_earliest", "_polished", "rounds_taken"))
         for index, thresholding in enumerate(monitor.thresholdings):
             carry(f"thresholding{index}", thresholding, ("_last", "_left", "_basis", "_width"))

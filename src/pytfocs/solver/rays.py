@@ -18,6 +18,7 @@ import numpy as np
 from ..functions import Function, SeparableSum
 from ..functions.base import ZERO, double
 from ..methods import N83, Composite, Iterate, StepRule
+from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
 from ..operators import Operator
 from ..spaces import Blocks, Space, Vector, blockwise, inner, norm
@@ -157,6 +158,8 @@ class Diagnosis:
         self._columns = metric.primal
         self._due, self._before, self._sizes = _FIRST_LOOK, (0.0, 0.0), (0.0, 0.0)
         self._last_resort = rescue_due(problem) + 100  # a rescue that succeeds takes fewer steps
+        self._cleared = False, False  # whether each side has proved to be feasible
+        carry("diagnosis", self, "_due", "_before", "_sizes", "_last_resort", "_cleared")
 
     @property
     def _rows(self) -> Blocks:
@@ -179,11 +182,19 @@ class Diagnosis:
             return None
         # Where one side is infeasible, the other's iterates run off, at first perhaps slowly.
         primal, dual = (
-            self._before[side] > max(before[side] / 2, self._tol)
+            not self._cleared[side]
+            and self._before[side] > max(before[side] / 2, self._tol)
             and (self._sizes[side] > 1.1 * sizes[side] or iteration > _LOOK_REGARDLESS)
             for side in range(2)
         )
-        return self.look(iteration // 2, primal, dual, expired) if primal or dual else None
+        if not (primal or dual):
+            return None
+        verdict = self.look(iteration // 2, primal, dual, expired)
+        self._cleared = (
+            self._cleared[0] or ("_primal" in vars(self) and self._primal.met),
+            self._cleared[1] or ("_dual" in vars(self) and self._dual.met),
+        )
+        return verdict
 
     @cached_property
     def _primal(self) -> _Separation:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 
 from numpy.linalg import LinAlgError
 
+from ..methods.carrying import carry
 from ..methods.saddle import Point
 from .factored import is_factored
 from .monitor import logger
@@ -45,6 +45,8 @@ def rescue_due(problem: Problem) -> float:
 class _Rescue(Plan):
     """A plan that takes on the traits of whichever method has the turn."""
 
+    _taken: int  # first-order iterations
+
     def __init__(
         self,
         first: Plan,
@@ -55,13 +57,16 @@ class _Rescue(Plan):
     ) -> None:
         points = self._points(first, problem, due, limit, resume)
         super().__init__(first.method, points, first.blurs_zeros, first.check_cost)
+        vars(self).update(_taken=0)
+        carry("rescue", self, "_taken")
 
     def _follow(self, plan: Plan, count: float = math.inf) -> Iterator[Offer]:
-        for taken in itertools.takewhile(lambda taken: taken < count, itertools.count()):
+        while (taken := self._taken) < count:
             offer = next(plan.points)
             # Checks are at most 200·√cost apart. They close up so as to miss no costly point.
             cost = min(plan.check_cost, ((count - taken) / 200) ** 2)
             vars(self).update(method=plan.method, blurs_zeros=plan.blurs_zeros, check_cost=cost)
+            vars(self).update(_taken=taken + 1)
             yield offer
 
     def _points(

@@ -94,26 +94,23 @@ class SmoothedDual:
         """The proximal point method on the centre (section 5.5), with a fixed μ."""
         mu = self.options.mu or guess_solution(self.problem, self.metric).mu
         scale, steps = self.metric.primal, self._steps(mu)
-        point, outer = start, _Continuation(center, center)
+        outer = _Continuation(center, center)
         carry("continuation", outer, *vars(outer))
+        f = Regularized(self.problem.f, mu / scale**2, outer.center)
+        iterates = self._iterate(f, start, steps)
         while True:
-            center, previous = outer.center, outer.previous
-            f = Regularized(self.problem.f, mu / scale**2, center)
-            for iterate in self._iterate(f, point, steps):
-                point = self._point(iterate)
-                yield point
-                dual_step = iterate.step_length * (iterate.lipschitz / mu) ** 0.5
-                if dual_step <= _INNER_ACCURACY * _distance(point.x, center, scale):
-                    break
-            x = point.x  # a step behind, which is better than a decomposition of its own
-            if self._nuclear is None:
-                x = self.problem.space.cast(f.conjugate().gradient(iterate.image))
-            # The outer momentum needs a restart of its own, whenever it points uphill.
-            age = 0 if inner((center - x) / scale**2, x - previous) > 0 else outer.age
-            accelerated = self.options.continuation == "accelerated"
-            outer.center = x + age / (age + 3) * (x - previous) if accelerated else x
-            outer.previous, outer.age = x, age + 1
-            steps = dataclasses.replace(steps, lipschitz=iterate.lipschitz)
+            iterate = next(iterates)
+            point = self._point(iterate)
+            dual_step = iterate.step_length * (iterate.lipschitz / mu) ** 0.5
+            if dual_step <= _INNER_ACCURACY * _distance(point.x, outer.center, scale):
+                x = point.x  # a step behind, which is better than a decomposition of its own
+                if self._nuclear is None:
+                    x = self.problem.space.cast(f.conjugate().gradient(iterate.image))
+                outer.move(x, scale, self.options.continuation == "accelerated")
+                f = Regularized(self.problem.f, mu / scale**2, outer.center)
+                steps = dataclasses.replace(steps, lipschitz=iterate.lipschitz)
+                iterates = self._iterate(f, point, steps)
+            yield point
 
 
 @dataclasses.dataclass(eq=False)
@@ -123,6 +120,12 @@ class _Continuation:
     center: Vector
     previous: Vector
     age: int = 0
+
+    def move(self, x: Vector, scale: Any, accelerated: bool) -> None:
+        """Recentre on a smoothed solution. The momentum is dropped when it points uphill."""
+        age = 0 if inner((self.center - x) / scale**2, x - self.previous) > 0 else self.age
+        self.center = x + age / (age + 3) * (x - self.previous) if accelerated else x
+        self.previous, self.age = x, age + 1
 
 
 def _distance(x: Vector, center: Vector, scale: Any) -> float:

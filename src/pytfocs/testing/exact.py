@@ -158,10 +158,11 @@ class _Given:
         return 1 + (self.mu or 0.0) * sizes
 
     def solve(self, model: Callable[..., Result], level: float) -> tuple[Array, Array]:
-        smoothing = {"mu": self.mu, "continuation": False} if self.mu else {}
+        # PDHG's multipliers have exact zeros, which those of an interior point lack.
+        smoothing = {"mu": self.mu, "continuation": False, "method": "PDHG"} if self.mu else {}
         # A solve that stops short of its tolerance is judged by the perturbation that it needs.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = model(self.A, self.y, level, **smoothing, **self.options)
+            result = model(self.A, self.y, level, **smoothing | self.options)
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         if result.status == Status.INFEASIBLE:

@@ -5,6 +5,7 @@ The formulations are the standard ones; see Ben-Tal and Nemirovski (2001), lectu
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
@@ -225,7 +226,7 @@ def _sorted_dual(f: fn.SortedL1Dual, u: _Argument) -> Form:
     sums = levels * np.arange(1, count + 1) + excess.totals(rank)
     u.sketch.nonnegative(levels, excess, excess + levels[rank] - u.moduli()[entry])
     u.sketch.nonnegative(t * (np.cumsum(f.weights) / f.weights[0]) - sums)
-    return t * (1 / f.weights[0])
+    return t * float(1 / f.weights[0])
 
 
 @_bound.register
@@ -236,7 +237,7 @@ def _ball(f: Ball, u: _Argument) -> Form:
 
 @_bound.register
 def _norm_cone(f: _Epigraph, u: _Argument) -> Form:
-    norms = {
+    norms: dict[type, Callable[[], fn.Function]] = {
         fn.SecondOrderCone: fn.L2,
         fn.L1Cone: fn.L1,
         fn.LinfCone: fn.Linf,
@@ -259,7 +260,7 @@ def _placed(u: _Argument, side: int, top: int) -> tuple[Form, Triangle]:
     if u.guess.ndim != 2:
         raise Unsuitable("a batch of matrices has a cone form only in the semidefinite cone")
     triangle, (rows, columns) = Triangle(side, u.is_complex), np.indices(u.guess.shape)
-    places = u.coordinates((top + rows) * side + columns).ravel()
+    places = u.coordinates(np.asarray((top + rows) * side + columns)).ravel()
     return u.form.mapped(triangle.basis()[:, places]), triangle
 
 
@@ -362,7 +363,7 @@ def _box_support(f: BoxSupport, u: _Argument) -> Form:
     _bound(f.domain(), u)
     finite = u.each(np.isfinite(f.box.lower) & np.isfinite(f.box.upper))
     rise = u.each(f.upper - f.lower) * finite
-    kinked, t = np.flatnonzero(rise), u.sketch.new(np.count_nonzero(rise))
+    kinked, t = np.flatnonzero(rise), u.sketch.new(int(np.count_nonzero(rise)))
     u.sketch.nonnegative(t, t - u.form[kinked])
     return u.dot(np.where(np.isinf(f.box.lower), f.upper, f.lower)) + t.dot(rise[kinked])
 
@@ -425,7 +426,7 @@ def _logistic(f: fn.Logistic, u: _Argument) -> Form:
 @_bound.register
 def _log_barrier(f: fn.LogBarrier, u: _Argument) -> Form:
     weights = u.each(f.weight)
-    logs = u.sketch.new(np.count_nonzero(weights))
+    logs = u.sketch.new(int(np.count_nonzero(weights)))
     u.sketch.nonnegative(u.form[weights == 0])
     u.sketch.exponential(logs, 1.0, u.form[weights > 0])
     return -logs.dot(weights[weights > 0])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -92,7 +92,8 @@ def remove_units(program: Program) -> tuple[Program, Restore]:
     """
     ends = np.cumsum([0] + [cones.count for cones in program.cones])
     cone = program.join(lambda c, _: ends[program.cones.index(c)] + np.arange(c.size) // c.width)
-    table = sparse.block_array([[program.G, program.h[:, None]], [program.c[None], None]]).tocoo()
+    layout: Any = [[program.G, program.h[:, None]], [program.c[None], None]]
+    table = sparse.block_array(layout).tocoo()
     table.eliminate_zeros()
     row, logs, height = np.r_[cone, ends[-1]][table.row], np.log(np.abs(table.data)), ends[-1] + 1
     width = table.shape[1]

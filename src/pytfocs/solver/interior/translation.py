@@ -57,7 +57,7 @@ class Translation:
         self._precision = float(np.finfo(problem.precision).eps)
         self._slope = np.zeros(problem.dual_space.real_size)  # of the terms' linear parts
         self._general = guess is not None
-        values = origins if guess is None else leaves(guess.x)
+        values: Any = origins if guess is None else leaves(guess.x)
         for ((region, _), _), value, at in zip(parts, values, _places(origins), strict=True):
             self._state(region, value, self._basis[at], np.zeros(at.stop - at.start), None)
 
