@@ -43,6 +43,7 @@ nav:
       - choosing.md
       - sparse.md
       - imaging.md
+      - low-rank.md
       - cones.md
   - Your own problem:
       - modeling.md
@@ -53,6 +54,7 @@ nav:
       - Results and the certificate: results.md
       - options.md
       - saving.md
+      - large-data.md
       - methods.md
       - limits.md
   - Other ways in:
@@ -67,6 +69,7 @@ nav:
       - how-it-works.md
       - paper.md
       - benchmarks.md
+      - trust.md
       - architecture.md
   - API:
       - api/pytfocs.md

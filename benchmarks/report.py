@@ -15,7 +15,7 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 COLUMNS = ["Name", "Job", "pytfocs", "Best peer", "Median / worst", "Target", "Verdict"]
 PACKAGES = (
     *("pytfocs", "numpy", "scipy", "numba", "highspy", "spgl1", "cvxpy", "clarabel", "scs"),
-    *("skglm", "celer", "scikit-learn", "scikit-image", "pyproximal", "sigpy"),
+    *("skglm", "celer", "scikit-learn", "scikit-image", "pyproximal", "sigpy", "distributed"),
 )
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 

@@ -1,4 +1,8 @@
-"""One sample of each kind of fault that users of first-order solvers meet."""
+"""One sample of each kind of fault that users of first-order solvers meet.
+
+Two are with their own topics: the real FFT's adjoint in test_operators_errors, and the completion
+that must never be formed in test_low_rank.
+"""
 
 import tracemalloc
 
@@ -34,6 +38,36 @@ def test_no_state_survives_a_solve():
     first, _, third = (pt.total_variation(None, y, lam=0.1, max_iter=CAP) for y in images)
     assert_array_equal(first.x, third.x)
     assert first.operator_calls == third.operator_calls
+
+
+def test_no_state_survives_a_completion():
+    tables = [np.outer(np.arange(n), np.ones(n)) + np.diag([np.nan] * n) for n in (16, 18, 16)]
+    first, _, third = map(pt.complete_matrix, tables)
+    assert_array_equal(first.x, third.x)
+
+
+BALLS = [f.ball(1.0) for f in (fn.L1(), fn.L2(), fn.Linf(), fn.SortedL1([2.0, 1.0]))]
+BALLS += [f.ball(1.0) for f in (fn.L1L2(), fn.L1Linf(), fn.LinfL2(), fn.Nuclear(), fn.Spectral())]
+
+
+@pytest.mark.parametrize("ball", BALLS, ids=repr)
+def test_a_ball_leaves_its_own_points_alone_and_agrees_with_its_conjugate(ball):
+    for x in np.array([[[0.1, 0.2]], [[0.0, 0.0]]]):
+        assert_array_equal(ball.prox(x), x)
+    x = np.array([[3.0, -2.0]])
+    for step in (0.1, 10.0):
+        assert_allclose(ball.prox(x, step) + step * ball.conjugate().prox(x / step, 1 / step), x)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "region",
+    [*BALLS, fn.Simplex(), fn.SecondOrderCone(), fn.HalfSpace(np.array([[0.3, 0.7]]), 0.1)],
+    ids=repr,
+)
+def test_rounding_never_leaves_a_projection_outside(region, dtype):
+    points = 3 * np.random.default_rng(0).standard_normal((1000, 1, 2), dtype)
+    assert all(region(region.prox(x)) == 0 for x in points)
 
 
 @pytest.mark.parametrize("method", [*VARIANTS, "PDHG"])

@@ -1,0 +1,145 @@
+"""A user's operator or function that misbehaves gives the right answer or a clear error."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pytfocs as pt
+from pytfocs import functions as fn
+
+rng = np.random.default_rng(0)
+A, Y, LAM = rng.standard_normal((12, 12)) + 4 * np.eye(12), 5 * rng.standard_normal(12), 4.0
+every_method = pytest.mark.parametrize("method", ["auto", "AT", "PDHG"])
+
+
+def shrink(x, step):
+    return np.sign(x) * np.maximum(abs(x) - LAM * step, 0)
+
+
+def lasso(role, spoil, method):
+    """The same lasso each time, with one of the user's callables passed through `spoil`."""
+    calls = {
+        "forward": lambda x: A @ x,
+        "adjoint": lambda r: A.T @ r,
+        "matvec": lambda x: A @ x,
+        "prox": shrink,
+        "gradient": lambda r: r + 0.0,
+        "value": lambda r: r @ r / 2,
+    }
+    calls[role] = spoil(calls[role])
+    B = pt.operator(calls["forward"], calls["adjoint"], 12, 12)
+    if role == "matvec":
+        B = scipy.sparse.linalg.LinearOperator(A.shape, calls[role], calls["adjoint"], dtype=float)
+    smooth = fn.custom(calls["value"], gradient=calls["gradient"])
+    penalty = fn.custom(lambda x: LAM * abs(x).sum(), calls["prox"], separable=True)
+    return pt.minimize_composite(smooth, penalty, operator=B, offset=-Y, method=method)
+
+
+def assert_optimal(x, tol=1e-2):
+    assert x.any()
+    assert_allclose(x, shrink(x - 0.01 * A.T @ (A @ x - Y), 0.01), atol=tol * 0.01 * LAM)
+
+
+def reusing(call):
+    buffer = np.empty(12)
+
+    def reuse(x, *rest):
+        buffer[:] = call(x, *rest)
+        return buffer
+
+    return reuse
+
+
+def in_place(call):
+    def overwrite(x, *rest):
+        x[:] = call(x, *rest)
+        return x[:]
+
+    return overwrite
+
+
+def scribbling(call):
+    def scribble(*arguments):
+        value = call(*arguments)
+        for array in filter(np.ndim, arguments):
+            array.fill(np.nan)
+        return value
+
+    return scribble
+
+
+def changed(change, after=0):
+    """Spoils a callable by changing what it returns, from one of its calls on."""
+
+    def spoil(call):
+        count = itertools.count()
+        return lambda *given: change(call(*given)) if next(count) >= after else call(*given)
+
+    return spoil
+
+
+def frozen(array):
+    array.flags.writeable = False
+    return array
+
+
+def broken(_):
+    raise ZeroDivisionError("the user's own error")
+
+
+ARRAY_ROLES = ["forward", "adjoint", "matvec", "prox", "gradient"]
+HARMLESS = {
+    "reuses its buffer": reusing,
+    "returns a view of its argument": in_place,
+    "overwrites its arguments": scribbling,
+    "returns a list": changed(np.ndarray.tolist),
+    "returns a read-only array": changed(frozen),
+    "returns a strided array": changed(lambda v: np.repeat(v, 2)[::2]),
+    "returns long doubles": changed(lambda v: v.astype(np.longdouble)),
+}
+
+
+@every_method
+@pytest.mark.parametrize("role", ARRAY_ROLES)
+@pytest.mark.parametrize("habit", HARMLESS)
+def test_harmless_habits_change_nothing(habit, role, method):
+    before = Y.copy()
+    assert_optimal(lasso(role, HARMLESS[habit], method).x)
+    assert_array_equal(Y, before)
+
+
+@every_method
+@pytest.mark.parametrize("role", [*ARRAY_ROLES, "value"])
+@pytest.mark.parametrize("after", [0, 5])
+def test_an_exception_passes_through(role, after, method):
+    with pytest.raises(ZeroDivisionError, match="user's own"):
+        lasso(role, changed(broken, after), method)
+
+
+FAULTS = {
+    "NaN": lambda v: v * np.nan,
+    "infinity": lambda v: v + np.inf,
+    "too long": lambda v: np.append(v, 0.0),
+    "a matrix": lambda v: np.outer(v, [1, 1]),
+    "nothing": lambda v: None,
+    "text": lambda v: np.asarray(v).astype(str),
+    "complex": lambda v: v * (1 + 1j),
+}
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@every_method
+@pytest.mark.parametrize("role", ["forward", "adjoint", "prox", "gradient", "value"])
+@pytest.mark.parametrize("after", [0, 5])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_bad_value_is_named_or_ends_the_solve(fault, after, role, method):
+    try:
+        result = lasso(role, changed(FAULTS[fault], after), method)
+    except (ValueError, TypeError) as error:
+        assert any(word in str(error) for word in (role, "adjoint", "custom", "smooth term"))
+    else:
+        assert result.status == "numerical_error"
+        assert np.isfinite(result.x).all()

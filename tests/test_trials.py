@@ -1,0 +1,71 @@
+"""A slice of the random trials, and the judge that they rely on."""
+
+import dataclasses
+
+import pytest
+
+import pytfocs as pt
+from trials import report
+from trials.generator import draw
+from trials.judge import Outcome, judge
+from trials.reference import Reference, reference
+
+STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
+
+
+@pytest.mark.parametrize("seed", range(85))
+def test_a_random_problem_gets_its_true_status(seed):
+    trial = draw(seed)
+    outcome = judge(seed, trial, reference(trial, cache=None))
+    assert not outcome.fault, outcome.description
+    assert outcome.status == STATUS.get(outcome.truth, outcome.status), outcome.description
+
+
+@pytest.fixture(scope="module")
+def solvable():
+    """A trial whose optimum is not zero, with Clarabel's answer."""
+    pairs = ((trial, reference(trial, cache=None)) for trial in map(draw, range(50)))
+    return next(
+        (trial, known)
+        for trial, known in pairs
+        if known.status == "solvable" and abs(known.upper) > 0.1 and trial.family == "minimize"
+    )
+
+
+def lying(trial, shift=0.0, **claims):
+    def solve(**options):
+        result, values = trial.solve(**options)
+        moved = [value + shift * x.unit for value, x in zip(values, trial.unknowns, strict=True)]
+        return dataclasses.replace(result, **claims), moved
+
+    return dataclasses.replace(trial, solve=solve)
+
+
+@pytest.mark.parametrize(
+    "lie",
+    [
+        {"shift": 0.05},
+        {"objective": 0.0},
+        {"status": pt.Status.INFEASIBLE},
+        {"status": pt.Status.UNBOUNDED},
+    ],
+    ids=str,
+)
+def test_the_judge_catches_a_false_claim(solvable, lie):
+    trial, known = solvable
+    assert not judge(0, lying(trial), known).fault
+    assert judge(0, lying(trial, **lie), known).fault
+
+
+def test_the_judge_catches_a_point_that_is_not_optimal(solvable):
+    trial, known = solvable
+    better = Reference("solvable", known.upper - 0.01 * abs(known.upper))
+    assert "can be had" in judge(0, trial, better).fault
+
+
+def test_a_run_fails_on_one_fault_or_too_many_limits():
+    good = Outcome(0, "", [], "solvable", "solved")
+    limit, false = dataclasses.replace(good, status="limit"), dataclasses.replace(good, fault="x")
+    assert report.passes([good] * 98 + [limit] * 2)
+    assert not report.passes([good] * 97 + [limit] * 3)
+    assert not report.passes([good] * 999 + [false])
