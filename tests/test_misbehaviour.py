@@ -141,5 +141,8 @@ def test_a_bad_value_is_named_or_ends_the_solve(fault, after, role, method):
     except (ValueError, TypeError) as error:
         assert any(word in str(error) for word in (role, "adjoint", "custom", "smooth term"))
     else:
+        if (fault, role) == ("complex", "adjoint"):  # its real part is still the adjoint
+            assert result.x.dtype == float
+            return assert_optimal(result.x)
         assert result.status == "numerical_error"
         assert np.isfinite(result.x).all()

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..spaces import Vector, inner, norm
+import numpy as np
+
+from ..spaces import Vector, blockwise, inner, norm
 from .base import Function, Step, rounding
 
 _MOST_STEPS = 1000
@@ -25,6 +27,12 @@ def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
         value, slope = function.value_and_gradient(u)
     if not value < math.inf:
         raise ValueError(f"{function!r} is infinite where its prox is needed. Give it a prox.")
+    if math.isinf(norm(slope)):  # on the edge of the domain, as an entropy is at zero
+        inward = blockwise(lambda part: np.where(np.isinf(part), -np.sign(part), 0), slope)
+        u = u + rounding(x) * inward
+        slope = function.gradient(u)
+    if math.isfinite(norm(x)) and not math.isfinite(norm(slope)):
+        raise FloatingPointError(f"the gradient of {function!r} is not finite")
     residual = u - x + step * slope
     length = 1.0
     for _ in range(_MOST_STEPS):

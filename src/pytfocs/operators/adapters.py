@@ -56,6 +56,13 @@ class FunctionPair(Operator):
                 f"The {which} function of {self.name} returned shape {result.shape} instead of "
                 f"{shape}. Correct the function, or in_shape and out_shape."
             )
+        if result.dtype.kind == "c" and self._complex_sides == (False, False):
+            if side == 0:
+                raise TypeError(
+                    f"The forward function of {self.name} returned real values at first, and now "
+                    "complex ones. Make it always return one kind."
+                )
+            result = result.real  # only this part counts in an inner product with a real x
         return np.array(at_precision(result, x), order="C").reshape(shape)
 
     def _apply(self, side: int, x: Array) -> Array:

@@ -81,6 +81,6 @@ def sampled_norms(sample: Callable[[], Vector]) -> Vector:
 
 def _denoised(norms: Array, rounding: float) -> Array:
     norms[norms < 8 * rounding * norms.max()] = 0  # a transform's rounding, not a column
-    typical = np.median(norms[norms > 0]) if norms.any() else 0.0
+    typical = np.median(norms[norms > 0]) if (norms > 0).any() else 0.0
     norms[(norms > typical / 2) & (norms < 2 * typical)] = typical  # within the sampling error
     return norms
