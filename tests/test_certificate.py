@@ -75,3 +75,40 @@ def test_slips_that_would_pass_silently():
     assert pt.eps_from_sigma(0.1, (32, 32)) == pt.eps_from_sigma(0.1, 1024)
     with pytest.raises(ValueError, match="mask"):
         pt.operators.subsample(5, [1, 0, 1, 1, 0])
+
+
+@pytest.mark.parametrize("loose", [1e3, 1e7, 1e12, 1e20])
+class TestALooseRowExcusesNoOther:
+    def test_in_a_linear_program(self, loose):
+        result = pt.linear_program([1, 2], [[-1, -1], [1, 0]], [-1, loose])
+        assert result.converged and result.x == pytest.approx([1, 0], abs=1e-5)
+
+    def test_where_the_other_has_no_constant(self, loose):
+        result = pt.linear_program(
+            [0, 1], [[1, -1], [0, 1]], [0, loose], bounds=[(1, 2), (0, None)]
+        )
+        assert result.converged and result.x == pytest.approx([1, 1], abs=1e-5)
+
+    def test_under_a_quadratic(self, loose):
+        x = pt.Variable(2)
+        result = pt.minimize(pt.sum_squares(x), [np.array([[-1, -1], [1, 0]]) @ x <= [-1, loose]])
+        assert result.converged and result.x == pytest.approx([0.5, 0.5], abs=1e-5)
+
+    def test_where_the_others_conflict(self, loose):
+        result = quietly(pt.linear_program, [1, 1], [[1, 1], [-1, -1], [1, 0]], [1, -2, loose])
+        assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("budget", [1e3, 1e7, 1e9, 1e11])
+def test_a_large_equation_excuses_no_small_one(budget):
+    A = [[1, 0, 0], [0, 1, 1]]
+    result = quietly(pt.linear_program, [0, 1, 2], A_eq=A, b_eq=[budget, 1])
+    assert result.converged or budget > 1e7
+    assert not result.converged or result.x[1:] == pytest.approx([1, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("price", [1e3, 1e7, 1e9, 1e11])
+def test_a_prohibitive_cost_excuses_no_small_one(price):
+    result = quietly(pt.linear_program, [price, 1, 2], A_eq=[[1, 1, 1]], b_eq=[1])
+    assert result.converged or price > 1e7
+    assert not result.converged or result.x == pytest.approx([0, 1, 0], abs=1e-3)

@@ -7,7 +7,7 @@ computed from a point's cached images, and is relative to the data: there is no 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
+from .entrywise import Entrywise
 from .problem import Problem, Term
 from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
@@ -72,6 +73,7 @@ class Certifier:
         self.problem, self.scaling = problem, scaling
         self._tol = tol  # how sharp a bound has to be, where an exact value is too dear
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
+        self._entrywise = Entrywise(problem, scaling.metric, tol)
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._conjugates = [term.function.conjugate() for term in problem.terms]
@@ -135,8 +137,17 @@ class Certifier:
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
-                return trivial
-        return certificate
+                certificate, misses = trivial, None
+        if certificate.error > self._tol or self._factored:
+            return certificate
+        # This may cost operator calls, so only a point that would otherwise pass is put to it.
+        rows = self._entrywise.infeasibility(point)
+        costs = 0.0 if misses is None else self._entrywise.dual_infeasibility(point, misses[1])
+        return replace(
+            certificate,
+            infeasibility=max(certificate.infeasibility, rows),
+            dual_infeasibility=max(certificate.dual_infeasibility, costs),
+        )
 
     def _penalties_vanish(self, point: Point) -> bool:
         """Whether the objective is only norms whose arguments are rounding, as for a flat image."""

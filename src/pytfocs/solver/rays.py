@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..functions import Function, SeparableSum
-from ..functions.base import ZERO, double
+from ..functions.base import ORIGIN, ZERO, double
 from ..methods import N83, Composite, Iterate, StepRule
 from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
@@ -91,8 +91,9 @@ class _Separation:
         image = problem.image(x)
         direction = problem.smooth.gradient(image)
         distance = norm(direction / self._rows)
-        offset = 0.0 if problem.offset is None else norm(problem.offset * self._rows)
-        data = max(offset, norm(image * self._rows), norm(x / self._columns) * 1e-3)
+        rows = self._rows * _binding(self._sets[1], direction)
+        offset = 0.0 if problem.offset is None else norm(problem.offset * rows)
+        data = max(offset, norm(image * rows), norm(x / self._columns) * 1e-3)
         if distance <= 1e-3 * tol * data:
             self.met = True
             return
@@ -121,6 +122,15 @@ class _Separation:
         data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
         if remainder <= _PROOF * length and margin > data * max(1e-9 * length, _FAR * remainder):
             self.direction = direction / norm(direction)
+
+
+def _binding(region: Function, outside: Vector) -> Vector:
+    """1 for each entry that has a say in the distance from a set, and 0 for each slack row."""
+    if isinstance(region, SeparableSum):
+        return Blocks(map(_binding, region.functions, outside))
+    if region.separable and region != ORIGIN:
+        return blockwise(lambda part: (part != 0).astype(float), outside)
+    return 1.0
 
 
 def _doubled(origin: Vector) -> Vector:
