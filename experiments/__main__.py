@@ -69,6 +69,8 @@ def save(name, outcome, args):
 def main(argv=None):
     """The exit status is 1 if an experiment crashed. Differing from the paper is a result."""
     args, status = parse(argv), 0
+    if args.quick:
+        print("These instances are small, so their values cannot be compared with the paper's.\n")
     try:
         for name in tqdm(args.names, "experiments", leave=False, disable=None, unit="section"):
             try:

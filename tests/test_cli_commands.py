@@ -291,3 +291,28 @@ def test_interrupting_complete_keeps_the_best_trial(run, monkeypatch):
     monkeypatch.setattr(pt, "complete_matrix", interrupting(pt.complete_matrix, after_calls=12))
     assert run("complete t.npy -o out.npy", 130)["status"] == "interrupted"
     assert np.abs((np.load("out.npy") - truth) / truth.std(axis=0))[holes].mean() < 0.1
+
+
+def test_rows_labelled_in_another_order_are_refused(capsys):
+    Path("a.csv").write_text("p,1,0\nq,0,1\n")
+    Path("same.csv").write_text("p,3\nq,4\n")
+    Path("other.csv").write_text("q,4\np,3\n")
+    assert main(["solve", "basis-pursuit", "a.csv", "other.csv", "-o", "x.npy"]) == 2
+    assert "same order" in capsys.readouterr().err
+    assert main(["solve", "basis-pursuit", "a.csv", "same.csv", "-o", "x.npy"]) == 0
+    assert_allclose(np.load("x.npy"), [3, 4], rtol=1e-5)
+
+
+def test_a_column_that_counts_the_rows_is_pointed_out(run):
+    np.savetxt("indexed.csv", np.c_[np.arange(20), A], delimiter=",")
+    np.save("y.npy", Y)
+    line = "solve basis-pursuit indexed.csv y.npy -o x.npy"
+    assert "--labels 1" in run(line)["notes"][0]
+    assert run(f"{line} --labels 1")["shape"] == [36]
+
+
+def test_any_two_numbers_are_classes(run):
+    np.save("classes.npy", 1 + (Y > 0))
+    run("solve sparse-logistic A.csv classes.npy --lam 1 -o x.npy")
+    assert_allclose(np.load("x.npy"), pt.sparse_logistic(A, Y > 0, 1).x)
+    assert main(["solve", "sparse-logistic", "A.csv", "y.txt", "--lam", "1", "-o", "x.npy"]) == 2

@@ -90,7 +90,7 @@ def test_messages_go_through_logging_and_nothing_is_printed(caplog, capsys):
     ("measures", "shortfall", "advice"),
     [
         ((1e-2, 0, 0), "with gap 1.0e-02 above", "ill-conditioned"),
-        ((1e-4, 1e-2, 0), "with gap 1.0e-04 and infeasibility 1.0e-02 above", "loosen a bound"),
+        ((1e-4, 1e-2, 0), "with gap 1.0e-04 and infeasibility 1.0e-02 above", "tightest bound"),
         ((1, 1, np.nan), "1.0e+00 and dual infeasibility nan above", "every variable"),
         ((1e-14, 0, 0), "with gap 1.0e-14 above", "limit of float64"),
     ],

@@ -145,3 +145,16 @@ def test_the_spectral_bound_holds_with_a_poor_guess(tilt):
     matrix, V = with_values(SPECTRA["repeated"])
     guess = np.linalg.qr(V[:, :8] + tilt * draw(0, float, 200, 8))[0]
     assert 1 - 1e-13 <= spectral_bound(matrix, guess, 1.0, 1e-6) <= 1 + 5 * tilt
+
+
+def test_factors_compare_as_an_array_and_point_to_one_for_the_rest():
+    X = pt.Factored([[1.0], [-2.0]], [[1.0, 3.0]])
+    assert (X > 0).tolist() == (X >= 0).tolist() == [[True, True], [False, False]]
+    assert (X < 0).tolist() == (X <= 0).tolist() == [[False, False], [True, True]]
+    with pytest.raises(AttributeError, match=r"asarray\(x\)\.mean"):
+        X.mean()
+
+
+def test_none_is_not_a_hole():
+    with pytest.raises(TypeError, match="NaN"):
+        pt.complete_matrix([[1, None], [2, 4]])

@@ -259,6 +259,12 @@ def test_a_linear_program_and_a_feasibility_problem():
         (lambda x: pt.norm1(pt.norm2(x)), "inside an atom"),
         (lambda x: pt.norm1(np.ones(3)), "Variable"),
         (lambda x: x < 1, "closed"),
+        (lambda x: x >> 0, "pt.psd"),
+        (sum, r"x\.sum"),
+        (fn.L1(), "pt.atom"),
+        (lambda x: pt.within(x, fn.Orthant), r"Orthant\(\)"),
+        (lambda x: x.ravel("K"), "order"),
+        (lambda x: fn.custom(np.sum, lambda v: v), "two arguments"),
         (lambda x: 0 <= x <= 1, "as two"),
         (lambda x: pt.minimize(x), "one number"),
         (lambda x: pt.minimize(x >= 0), "constraint"),
@@ -272,3 +278,19 @@ def test_a_linear_program_and_a_feasibility_problem():
 def test_refusals_give_the_reason(build, reason):
     with pytest.raises((TypeError, ValueError), match=reason):
         build(pt.Variable(3))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        np.sum,
+        lambda X: np.sum(X, axis=1),
+        lambda X: X.transpose(),
+        lambda X: X.ravel("F"),
+        lambda X: X.reshape(2, 6, order="F"),
+    ],
+)
+def test_numpy_spellings_mean_the_same(form):
+    X = pt.Variable(LIKE.shape)
+    result = pt.minimize(pt.sum_squares(X - LIKE))
+    assert_allclose(result[form(X)], form(LIKE), atol=1e-9)

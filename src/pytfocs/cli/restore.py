@@ -147,6 +147,11 @@ class _Job:
             sigma, origin = scene.noise_level(picture, known), "estimated"
         else:
             (sigma, percent), origin = self.arguments.sigma, "given"
+            if 0.25 < sigma < 1 and not (percent or picture.is_float):
+                self.report.note(
+                    f"A --sigma below 1 is a share of white. For {sigma:g} levels, give "
+                    f"{sigma / picture.white:.3%}"
+                )
             sigma *= picture.white / 100 if percent else picture.white if sigma < 1 else 1
         share = "" if picture.is_float else f" levels, {sigma / picture.white:.2%} of white"
         self.report.note(f"Noise ({origin}): sigma {sigma:.4g}{share}")

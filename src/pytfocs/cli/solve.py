@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from .. import _checks
 from ..io import arrays
 from ..io.arrays import Source
 from ..io.guards import FileError, dimensions
+from ..io.text import shown
 from ..spaces import Array
 from . import flags
 from .outcome import Exit, worth_saving
@@ -139,12 +141,15 @@ def run(arguments: argparse.Namespace) -> Exit:
     report = Report(arguments, sources)
     arrays.require_room(arguments.output, given.get("shape", ()))
 
-    A = _read(arguments.A, arguments, report)
-    y = _read(arguments.Y, arguments, report, vector=True)
+    A, row_labels = _read(arguments.A, arguments, report)
+    y, y_labels = _read(arguments.Y, arguments, report, vector=True)
     A, y = _matched(A, y, arguments, model)
+    _require_same_order(row_labels, y_labels, arguments)
+    if arguments.model == "sparse-logistic":
+        y = _positive_class(y, arguments.Y, report)
     for name, value in given.items():
         if isinstance(value, Source):
-            value = _read(value, arguments, report, vector=name != "transform")
+            value, _ = _read(value, arguments, report, vector=name != "transform")
             given[name] = value.item() if name in model.fits and value.size == 1 else value
     fit = {name: given[name] for name in model.fits if name in given}
     if "sigma" in given:
@@ -206,10 +211,10 @@ def _model_flags(arguments: argparse.Namespace, model: _Model) -> dict[str, Any]
 
 def _read(
     source: Source, arguments: argparse.Namespace, report: Report, vector: bool = False
-) -> Any:
-    """A finite array. A `vector` is dense, and flat if it is one row or one column."""
+) -> tuple[Any, Sequence[str]]:
+    """A finite array and its rows' labels. A `vector` is dense, and flat if it can be."""
     dialect, limits = flags.dialect(arguments), flags.limits(arguments)
-    value, notes = arrays.read_array(source, dialect, limits, vector=vector)
+    value, notes, labels = arrays.read_array(source, dialect, limits, vector=vector)
     if notes and notes != ["no header"]:
         report.note(f"{source}: {dimensions(value.shape)} numbers; {'; '.join(notes)}")
     if vector and _checks.is_sparse(value):
@@ -219,7 +224,7 @@ def _read(
         _checks.require_finite(value, str(source))
     elif not np.isfinite(value.data).all():
         raise FileError(f"{source} contains NaN or infinity. Remove or replace such entries.")
-    return value.ravel() if vector and value.squeeze().ndim <= 1 else value
+    return value.ravel() if vector and value.squeeze().ndim <= 1 else value, labels
 
 
 def _matched(A: Any, y: Array, arguments: argparse.Namespace, model: _Model) -> tuple[Any, Array]:
@@ -236,7 +241,7 @@ def _matched(A: Any, y: Array, arguments: argparse.Namespace, model: _Model) -> 
         elif abs(len(y) - A.shape[0]) == 1:
             hint += " If a first row of numbers is a header, give --header."
         raise FileError(
-            f"{arguments.A} is {dimensions(A.shape)}, but {arguments.Y} has "
+            f"{arguments.A} has {dimensions(A.shape)} values, but {arguments.Y} has "
             f"{dimensions(y.shape)} values. {hint}"
         )
     if y.ndim == 2 and not model.several:
@@ -247,6 +252,29 @@ def _matched(A: Any, y: Array, arguments: argparse.Namespace, model: _Model) -> 
             f"but {arguments.A} has {A.shape[1]} columns. Give the shape of x."
         )
     return A, y
+
+
+def _require_same_order(
+    in_A: Sequence[str], in_y: Sequence[str], arguments: argparse.Namespace
+) -> None:
+    """Rows are paired by position, which the same labels in another order would contradict."""
+    if in_A != in_y and sorted(in_A) == sorted(in_y):
+        i = next(i for i, label in enumerate(in_A) if label != in_y[i])
+        raise FileError(
+            f"Row {i + 1} is labelled {shown(in_A[i])} in {arguments.A}, but {shown(in_y[i])} in "
+            f"{arguments.Y}. Sort both files into the same order."
+        )
+
+
+def _positive_class(y: Array, source: Source, report: Report) -> Array:
+    """Any two numbers as classes, of which the larger is positive."""
+    classes = np.unique(y)
+    if len(classes) > 2:
+        raise FileError(f"{source} holds {len(classes)} different values. Give two classes.")
+    if len(classes) < 2:
+        return y
+    report.note(f"The positive class is {classes[1]:g}")
+    return np.asarray(y == classes[1])
 
 
 def _from_sigma(sigma: float, arguments: argparse.Namespace, A: Any, y: Array) -> float:

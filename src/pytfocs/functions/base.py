@@ -41,6 +41,8 @@ def settled(project: Callable[[Array], Array], x: Array) -> Array:
 
 def as_vector(x: Any) -> Vector:
     """A user's argument as a floating-point array, or as Blocks of them."""
+    if hasattr(x, "_maps"):
+        raise TypeError("A function is called on arrays. For an expression, use pt.atom(f, x).")
     return (
         blockwise(_checks.floating, x, "x") if isinstance(x, Blocks) else _checks.floating(x, "x")
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ def custom(
     for role, call in given.items():
         if not callable(call) and (call is not None or role == "value"):
             raise TypeError(f"{role} must be callable, but got {type(call).__name__}.")
+    if prox is not None and not _takes_a_step(prox):
+        raise TypeError("prox must take two arguments. Define it as prox(x, step).")
     if prox is None and gradient is None:
         raise ValueError("A value alone cannot be minimised. Also give prox= or gradient=.")
     if not (isinstance(domain, Function) and domain.indicator):
@@ -47,6 +50,18 @@ def custom(
         _checks.flag(real_only, "real_only") or domain.real_only,
         str(name),
     )
+
+
+def _takes_a_step(prox: Callable[..., Any]) -> bool:
+    try:
+        signature = inspect.signature(prox, follow_wrapped=False)
+    except (TypeError, ValueError):  # compiled callables may have no signature
+        return True
+    try:
+        signature.bind(None, None)
+    except TypeError:
+        return False
+    return True
 
 
 @dataclass(frozen=True, eq=False, repr=False)

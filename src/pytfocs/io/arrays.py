@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy
@@ -71,8 +70,8 @@ class Source:
 
 def read_array(
     source: Source, dialect: tables.Dialect, limits: Limits, *, vector: bool = False
-) -> tuple[Any, list[str]]:
-    """A floating-point array or sparse array, and notes on how a text file was understood."""
+) -> tables.Reading:
+    """A floating-point array or sparse array."""
     kind, path = source.format(), source.path
     if kind == "text":
         return tables.read_numbers(path, dialect, limits, vector)
@@ -84,14 +83,15 @@ def read_array(
     if 0 in value.shape:
         raise FileError(f"{source} is empty, with shape {value.shape}.")
     if not _checks.is_sparse(value):
-        return _checks.floating(value, str(source)), []
+        return tables.Reading(_checks.floating(value, str(source)))
     with parsing(path, "a sparse matrix"):
         if hasattr(value, "check_format"):
             value.check_format(full_check=True)  # SciPy's loops trust the indices
             if np.any(np.diff(value.indptr) < 0):
                 raise ValueError("its index pointers decrease")
         value = scipy.sparse.csr_array(value)
-        return value.astype(_checks.floating(value.data[:0], str(source)).dtype, copy=False), []
+        dtype = _checks.floating(value.data[:0], str(source)).dtype
+        return tables.Reading(value.astype(dtype, copy=False))
 
 
 def require_room(path: Path, shape: tuple[int, ...]) -> None:

@@ -178,6 +178,8 @@ def _is_header(rows: Sequence[Row], numeric: Sequence[int], name: object) -> boo
     below = [row.cells[j] for row in rest[:50] for j in numeric[1:] if j < len(row.cells)]
     if 0 not in numeric and _LABEL_HEADING.fullmatch(first.cells[0]):
         return True
+    if first.cells == ["", "0"]:  # how pandas heads a Series that has no name
+        return _is_index("", rest, 2)
     if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
         return False
     if all(map(_YEAR.fullmatch, cells)) and len(set(cells)) == len(cells):

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ class Dialect:
     header: bool | None = None
     labels: Sequence[str] = ()
     holes: Sequence[str] = ()
+
+
+class Reading(NamedTuple):
+    """An array from a file, how the file was understood, and the labels of its rows, if any."""
+
+    values: Any
+    notes: Sequence[str] = ()
+    labels: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +129,13 @@ def read_table(path: Path, dialect: Dialect, limits: Limits) -> Table:
     return _table(path, lines, _delimiter(path, lines, dialect, False), encoding, dialect)
 
 
-def read_numbers(
-    path: Path, dialect: Dialect, limits: Limits, vector: bool
-) -> tuple[Array, list[str]]:
-    """A matrix with no holes, and how it was understood. `vector` says that one is likely."""
+def read_numbers(path: Path, dialect: Dialect, limits: Limits, vector: bool) -> Reading:
+    """A matrix with no holes. `vector` says that one row or column is likely."""
     text, encoding = read_text(path, limits)
     lines = lines_of(text)
     delimiter = _delimiter(path, lines, dialect, vector)
     if dialect == Dialect() and (values := _bare_numbers(text, lines, delimiter)) is not None:
-        return values, []
+        return Reading(values, _index_warning(values))
     table = _table(path, lines, delimiter, encoding, dialect)
     layout = table.layout
     for j in layout.labels if not dialect.labels else ():
@@ -143,7 +150,17 @@ def read_numbers(
             f"{path}, line {layout.rows[i].line}, {layout.column_name(layout.numeric[j])}: a value "
             "is missing. Type it in, or estimate it with `pytfocs complete`."
         )
-    return table.values, table.notes
+    if not layout.labels:
+        return Reading(table.values, table.notes + _index_warning(table.values))
+    return Reading(table.values, table.notes, [row.cells[layout.labels[0]] for row in layout.rows])
+
+
+def _index_warning(values: Array) -> list[str]:
+    """A first column that counts the rows may be a trend, so it is kept, but not in silence."""
+    first, count = values[:, 0], len(values)
+    if count > 3 and values.shape[1] > 1 and first[0] in (0, 1) and (np.diff(first) == 1).all():
+        return ["column 1 counts the rows, and is used as data. If it is an index, give --labels 1"]
+    return []
 
 
 def _delimiter(path: Path, lines: Sequence[str], dialect: Dialect, vector: bool) -> str:

@@ -30,8 +30,14 @@ def _expression(value: Any) -> Expression:
     return value
 
 
+def _require_instance(value: Any, name: str) -> None:
+    if isinstance(value, type) and issubclass(value, fn.Function):
+        raise TypeError(f"{name} is a class. Call it, as in {value.__name__}().")
+
+
 def atom(function: fn.Function, x: Expression) -> Cost:
     """Any Function of an expression: one from `pytfocs.functions`, or your own."""
+    _require_instance(function, "function")
     if not isinstance(function, fn.Function):
         raise TypeError("function must be a Function. Wrap your own with functions.custom.")
     function.check(_expression(x)._layout)
@@ -40,6 +46,7 @@ def atom(function: fn.Function, x: Expression) -> Cost:
 
 def within(x: Expression, region: fn.Function) -> Constraint:
     """The constraint that an expression lies in a set or cone from `pytfocs.functions`."""
+    _require_instance(region, "region")
     if not isinstance(region, fn.Function) or not region.indicator:
         raise TypeError("region must be a set, such as functions.Simplex() or a norm's .ball(r).")
     return Constraint(region, _expression(x))

@@ -36,7 +36,6 @@ class Expression:
 
     __array_ufunc__ = None  # so that NumPy hands `array @ x` and `array - x` to this class
     __array_priority__ = 100.0  # and SciPy's sparse matrices likewise
-    __iter__ = None
 
     def __init__(
         self, maps: Mapping[Variable, Operator], offset: Any, shape: tuple[int, ...]
@@ -173,6 +172,10 @@ class Expression:
         """The transpose, without conjugation."""
         return self if self.ndim < 2 else self._apply(Transpose(self.shape))
 
+    def transpose(self) -> Expression:
+        """The same as `.T`."""
+        return self.T
+
     @property
     def real(self) -> Expression:
         """The real part."""
@@ -181,19 +184,25 @@ class Expression:
             return Expression(self._maps, offset, self.shape)
         return self._apply(RealPart(self._layout), self.shape)
 
-    def reshape(self, *shape: Any) -> Expression:
-        """The same entries in row order, as `numpy.reshape` would give them."""
+    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+        """The same entries in row order, or in column order for "F", as in `numpy.reshape`."""
+        if order not in ("C", "F"):
+            raise ValueError(f'order is {order!r}. Give "C" for rows or "F" for columns.')
         new = np.broadcast_to(False, self.shape).reshape(*shape).shape
+        if order == "F":
+            return self._select(self._positions().reshape(new, order="F"))
         if (new or (1,)) == self._layout:
             return Expression(self._maps, self._offset, new)
         return self._apply(Reshape(self._layout, new or (1,)), new)
 
-    def ravel(self) -> Expression:
-        """The entries as a vector, in row order."""
-        return self.reshape(-1)
+    def ravel(self, order: str = "C") -> Expression:
+        """The entries as a vector, in row order, or in column order for "F"."""
+        return self.reshape(-1, order=order)
 
-    def sum(self, axis: int | tuple[int, ...] | None = None) -> Expression:
-        """The sum of all entries, or along some axes."""
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, out: None = None) -> Expression:
+        """The sum of all entries, or along some axes. `numpy.sum` calls this, with `out=None`."""
+        if out is not None:
+            raise TypeError("out cannot hold an expression. Leave it out.")
         summed = _checks.axes(axis, self.ndim, "axis")
         kept = [1 if i in summed else side for i, side in enumerate(self.shape)]
         shape = tuple(side for i, side in enumerate(self.shape) if i not in summed)
@@ -223,6 +232,13 @@ class Expression:
     def _refuse_comparison(self, other: object) -> Any:
         raise TypeError("<, > and != do not describe a closed convex set. Use <=, >= or ==.")
 
+    def __rshift__(self, other: object) -> Any:
+        raise TypeError("For X >> Y write pt.psd(X - Y), and for X << Y write pt.psd(Y - X).")
+
+    def __iter__(self) -> Any:
+        raise TypeError("An expression cannot be looped over. Index it, or use x.sum().")
+
+    __lshift__ = __rrshift__ = __rlshift__ = __rshift__
     __lt__ = __gt__ = __ne__ = _refuse_comparison
     __hash__ = object.__hash__
 

@@ -178,7 +178,8 @@ def _applied(A: Operator, value: Vector) -> Vector:
 def _listed(constraints: Any) -> list[Constraint]:
     if constraints is None or isinstance(constraints, Constraint):
         return [] if constraints is None else [constraints]
-    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    several = isinstance(constraints, Iterable) and not isinstance(constraints, Expression)
+    listed = list(constraints) if several else [constraints]
     for index, item in enumerate(listed):
         if not isinstance(item, Constraint):
             raise TypeError(

@@ -104,6 +104,8 @@ def _known_entries(observed: Any) -> tuple[tuple[int, ...], Array, Array]:
         holes = np.ma.getmaskarray(observed)
         observed = np.where(holes, np.nan, _checks.floating(observed.data, "observed"))
     elif not sparse:
+        if isinstance(observed, list | tuple) and None in np.array(observed, object).flat:
+            raise TypeError("observed holds None. Mark a hole with NaN.")
         observed = _checks.floating(observed, "observed")
     if observed.ndim != 2:
         raise ValueError(f"observed has shape {observed.shape}. Give a matrix.")

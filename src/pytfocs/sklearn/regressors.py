@@ -15,12 +15,21 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks, bpdn, dantzig, dantzig_path, slope
 from ..solver import Result
+from ..solver.messages import Terms, terms
 from ..spaces import Array
 from .base import Estimator, pass_on_interrupt
 from .centring import Centred, centred
 
 # Features are often nearly collinear, and single precision cannot then certify a bound on Xᵀr.
 _INPUT = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}
+
+
+class _Parameters(Terms):
+    """What messages call things in an estimator."""
+
+    answer = "coef_"
+    proof = ray = restart = ""
+    misfit = "a larger alpha"
 
 
 class _Regressor(RegressorMixin, Estimator, ABC):  # type: ignore[misc]
@@ -37,7 +46,11 @@ class _Regressor(RegressorMixin, Estimator, ABC):  # type: ignore[misc]
         return self._fit(centred(X, y, self.fit_intercept))
 
     def _fit(self, data: Centred) -> Self:
-        result = self._solve(data)
+        token = terms.set(_Parameters())
+        try:
+            result = self._solve(data)
+        finally:
+            terms.reset(token)
         self.coef_, self.intercept_ = result.x, float(data.intercept(result.x))
         self._record(result)
         return self

@@ -37,8 +37,8 @@ terms: ContextVar[Terms] = ContextVar("terms", default=Terms())  # noqa: B039 - 
 _LIKELY_CAUSE = {
     "gap": "The problem is probably ill-conditioned: loosen {tol}, regularise more, or set a "
     "larger {max_iter}{and_resume}.",
-    "infeasibility": "The constraints may be barely feasible or in conflict: loosen a bound such "
-    "as eps or delta, or loosen {tol}.",
+    "infeasibility": "The constraints may be barely feasible or in conflict: loosen the "
+    "tightest bound, or loosen {tol}.",
     "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
     "every variable, bring them to like sizes, or loosen {tol}.",
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -193,6 +193,25 @@ class Factored(Implicit):
 
     def __pow__(self, power: Any) -> Any:
         return self.toarray() ** power
+
+    def __lt__(self, other: Any) -> Any:
+        return self.toarray() < other
+
+    def __le__(self, other: Any) -> Any:
+        return self.toarray() <= other
+
+    def __gt__(self, other: Any) -> Any:
+        return self.toarray() > other
+
+    def __ge__(self, other: Any) -> Any:
+        return self.toarray() >= other
+
+    if not TYPE_CHECKING:  # which would take this to mean that every name exists
+
+        def __getattr__(self, name: str) -> NoReturn:
+            dense = not name.startswith("_") and hasattr(np.ndarray, name)
+            remedy = f" Use numpy.asarray(x).{name}." if dense else ""
+            raise AttributeError(f"A Factored matrix has no attribute {name!r}.{remedy}")
 
     def __abs__(self) -> Array:
         return np.abs(self.toarray())
