@@ -12,7 +12,7 @@ from .carrying import carry
 from .saddle import Metric, Point, Saddle
 
 _BOLD_UPDATES = 10  # the first steps are a guess; after this many updates, changes are damped
-_DRIFT_FROM = 14  # updates, after which z moves mostly where x cannot feel it
+_DRIFT_FROM = 20  # updates, after which z moves mostly where x cannot feel it
 
 
 class Balance:
