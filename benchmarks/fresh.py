@@ -1,11 +1,12 @@
 """One solve in a new process: its time, compilation included, or its resident memory."""
 
+import contextlib
 import json
 import pkgutil
 import sys
 import warnings
 
-from .harness import solver_named
+from .harness import Skip, solver_named
 from .jobs import all_jobs
 from .meters import resident_peak, timed
 
@@ -18,7 +19,8 @@ def main(gauge, name, seed, quick, solver, setting):
         if peer.name == solver:
             pkgutil.resolve_name(peer.package)  # imports are timed for neither side
     if gauge == "memory":  # loading code is not working memory
-        solver_named(job.build(seed, True), solver)(**setting)
+        with contextlib.suppress(Skip):  # a stored problem has no small version to load it with
+            solver_named(job.build(seed, True), solver)(**setting)
     meter = resident_peak if gauge == "memory" else timed
     return meter(lambda: solver_named(case, solver)(**setting))[0]
 

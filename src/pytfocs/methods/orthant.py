@@ -33,13 +33,15 @@ def orthant_steps(
 
     The iterator ends at a stationary point, or where the support's columns are dependent.
     """
-    lower, upper = limits
+    lower, upper = map(np.ascontiguousarray, limits)  # a broadcast one is slow to compare with
     residual = forward(x) - y
     direction, last_descent = np.zeros(len(x)), np.zeros(len(x))
-    last_squared = np.inf
+    last_squared, free = np.inf, np.flatnonzero(x)
     while True:
         slope = -adjoint(residual)
-        free = np.flatnonzero((x != 0) | (slope > upper) | (slope < lower))
+        moving, last_free = (slope > upper) | (slope < lower), free
+        moving[free] |= x[free] != 0
+        free = np.flatnonzero(moving)
         values, slope = x[free], slope[free]
         signs = np.sign(np.where(values != 0, values, slope))
         prices = np.where(signs > 0, upper[free], lower[free])
@@ -51,7 +53,8 @@ def orthant_steps(
         weight = max(0.0, (squared - descent @ last_descent[free]) / last_squared)
         along = descent + weight * direction[free]
         along = np.where((values == 0) & (along * signs < 0), 0.0, along)
-        direction, last_descent = _spread(along, free, len(x)), _spread(descent, free, len(x))
+        direction[last_free] = last_descent[last_free] = 0
+        direction[free], last_descent[free] = along, descent
         image = forward(direction)
         if not image @ image > 0:
             return

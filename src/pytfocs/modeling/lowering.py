@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..solver import Problem, Result, Term
 from ..solver.driver import announce, drive
 from ..solver.options import Options
 from ..solver.problem import natural_dtype
+from ..solver.scaling import Scaling, find_scaling
 from ..spaces import Array, Blocks, Space, Vector
 from ..spaces.factored import Factored
 from .absorption import Piece, absorb
@@ -115,12 +116,16 @@ class Model:
         return Blocks(parts) if several else parts[0]
 
     def solve(
-        self, options: Options, signal: Expression | None = None, factored: Variable | None = None
+        self,
+        options: Options,
+        signal: Expression | None = None,
+        factored: Variable | None = None,
+        scale: Callable[[Problem], Scaling] = find_scaling,
     ) -> Result:
         """Solve, without announcing the outcome.
 
         With a `signal`, that is what the user sees as x, and the variable is its coefficients.
-        The variable `factored` is given as its factors.
+        The variable `factored` is given as its factors. `scale` is as in `drive`.
         """
         start = options.start
         if isinstance(start, dict):
@@ -132,10 +137,12 @@ class Model:
         if signal is None:
             lookup = _Lookup(self.variables, [piece.source for piece in self.pieces])
             present = partial(self.present, factored=factored)
-            result = drive(self.problem, options, present, keep_factors=factored is not None)
+            result = drive(
+                self.problem, options, present, keep_factors=factored is not None, scale=scale
+            )
             return dataclasses.replace(result, _lookup=lookup)
         (synthesise,) = signal._maps.values()
-        result = drive(self.problem, options, self.present, synthesise.forward)
+        result = drive(self.problem, options, self.present, synthesise.forward, scale=scale)
         return dataclasses.replace(result, x=synthesise.forward(result.x), coefficients=result.x)
 
 

@@ -21,6 +21,7 @@ from ..solver import Problem, Result, Status
 from ..solver.driver import announce
 from ..solver.monitor import logger
 from ..solver.options import Options
+from ..solver.scaling import Scaling, find_scaling
 from ..spaces import Array
 from .columns import worst_index
 from .data import Data, operator_of
@@ -167,12 +168,17 @@ class _Walk:
         self.results: list[Result] = []
         self._name, self._options, self._ledger = name, options, ledger
         self._spent = 0, 0.0  # operator calls and seconds, up to the last point
+        self._scaling: Scaling | None = None
         # Pivoting between solves would bypass anything that steers or watches the iterations.
         steered = options.method != "auto" or options.tunes_a_template or options.mu is not None
         watched = options.callback is not None or options.max_iter is not None
         pivots = options.finish is not False and not (steered or watched)
         self._tracker = Tracker(self._expired) if pivots else None
         self._descender = Descender(A, self._expired) if pivots else None
+
+    def _shared_scaling(self, problem: Problem) -> Scaling:
+        self._scaling = self._scaling or find_scaling(problem)
+        return self._scaling
 
     def _expired(self) -> bool:
         limit = self._options.time_limit
@@ -224,7 +230,9 @@ class _Walk:
             start, rounds, method = self._approach(model.problem, levels)
         elif index:
             start = None
-        result = model.solve(dataclasses.replace(self._options, start=start, progress=False))
+        options = dataclasses.replace(self._options, start=start, progress=False)
+        # At zero a norm's ball becomes an equation, whose rows are scaled in another way.
+        result = model.solve(options, scale=self._shared_scaling if levels[index] else find_scaling)
         (calls, seconds), self._spent = self._spent, (result.operator_calls, result.seconds)
         history = tuple(
             record._replace(

@@ -32,7 +32,7 @@ from .rays import Diagnosis, Verdict
 from .repair import DualRepair
 from .result import ConvergenceWarning, Result, Status
 from .route import Estimated, Offer, taken
-from .scaling import find_scaling
+from .scaling import Scaling, find_scaling
 from .start import conform, first_point, starting_pair
 
 if TYPE_CHECKING:
@@ -77,11 +77,13 @@ def drive(
     present: Callable[[Vector], Vector] = lambda x: x,
     preview: Callable[[Vector], Vector] | None = None,
     keep_factors: bool = False,
+    scale: Callable[[Problem], Scaling] = find_scaling,
 ) -> Result:
     """Solve without announcing.
 
     `present` turns the problem's x into the result's, and `preview`, if different, the callback's.
     What was solved for as factors comes back dense, unless it is vast or `keep_factors` is set.
+    Problems that share their operators may share a `scale` that remembers its answer.
     """
     stated, problem = problem, factored_form(problem, options)
     view = _View(present, preview, partial(blockwise, partial(_exposed, keep_factors)))
@@ -100,7 +102,7 @@ def drive(
         ledger.solving = True
         try:
             with carried_by(None if bookmark is None else bookmark.carrier):
-                status, reason = run.iterate(center)
+                status, reason = run.iterate(center, scale)
         except KeyboardInterrupt:
             status, reason = Status.INTERRUPTED, "Interrupted"
             run.keep_latest()
@@ -148,10 +150,10 @@ class Run:
         self._unjudged: Estimated | None = None
         self._real_check_due = _FIRST_REAL_CHECK
 
-    def _prepare(self, center: Vector) -> Point:
+    def _prepare(self, center: Vector, scale: Callable[[Problem], Scaling]) -> Point:
         """Make the parts of the solve, and return its first point."""
         problem, monitor, bookmark = self.problem, self.monitor, self.bookmark
-        self.scaling = (find_scaling if bookmark is None else bookmark.scaling)(self.dense)
+        self.scaling = (scale if bookmark is None else bookmark.scaling)(self.dense)
         point = (first_point if bookmark is None else bookmark.first_point)(problem, *self.start)
         self.certify = Certifier(problem, self.scaling, point, monitor.tol)
         warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
@@ -166,11 +168,11 @@ class Run:
             bookmark.restore(self, point)
         return point
 
-    def iterate(self, center: Vector) -> Outcome:
+    def iterate(self, center: Vector, scale: Callable[[Problem], Scaling]) -> Outcome:
         monitor, bookmark = self.monitor, self.bookmark
         if bookmark is not None and bookmark.recalls(self):
             return _SOLVED
-        offer: Offer = self._prepare(center)
+        offer: Offer = self._prepare(center, scale)
         stop = None
         while True:
             if monitor.iteration >= self.due or stop or self.finisher.active:

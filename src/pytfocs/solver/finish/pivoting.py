@@ -66,6 +66,8 @@ class Pairs:
 def limit_sizes(lower: Array, upper: Array, measure: Array) -> Array:
     """What a violation of each pair of limits is measured against."""
     width = upper - lower
+    if width.min() > 0 and width.max() < math.inf:
+        return np.asarray(width / 2)
     size = np.where(width < math.inf, width / 2, np.minimum(np.abs(lower), np.abs(upper)))
     return np.where((size > 0) & (size < math.inf), size, np.abs(measure).max() or 1.0)
 

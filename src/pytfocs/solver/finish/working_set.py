@@ -61,12 +61,14 @@ class WorkingSet:
 
     def add(self, indices: Array) -> None:
         """Take out the columns that are not held yet."""
-        new = np.setdiff1d(indices, self.indices)
+        wanted = np.zeros(self._A.shape[1], bool)
+        wanted[indices], wanted[self.indices] = True, False
+        if not len(new := np.flatnonzero(wanted)):
+            return
         if not self.fits(len(self) + len(new)):
             raise Breakdown("the working set is too large")
         if self.remote and self.blocked is not None:
-            if len(new):
-                self._add_products(self.blocked, new)
+            self._add_products(self.blocked, new)
             return
         columns = self._A.columns(new, self._precision)
         vectors = np.array(columns, self._field, order="C", copy=None).view(float)
@@ -117,8 +119,8 @@ class WorkingSet:
 
     def products(self, rows: Array, columns: Array) -> Array:
         """The inner products of the vectors at some places with those at others."""
-        if self.remote:
-            return np.asarray(self._gram[np.ix_(rows, columns)])
+        if self.remote or not self.stored:  # then the set only grows, and old products serve again
+            return self.gram().take(rows, 0).take(columns, 1)
         return np.asarray(self.vectors[rows] @ self.vectors[columns].T)
 
     def targets(self) -> Array:
