@@ -15,7 +15,7 @@ from . import elimination
 from .cones import Semidefinite
 from .entries import Unsuitable
 from .exponential import Exponential
-from .gram import FLOP
+from .gram import FLOP, TOUCH
 from .orthogonal import Orthogonal
 from .path import central_path
 from .program import Program, equilibrate, remove_units
@@ -113,7 +113,9 @@ def _first_order_step(program: Program) -> float:
     cost = 1.5e-4 + 1.5e-9 * program.G.nnz + 1e-8 * sum(program.G.shape)
     for cones in program.cones:
         if isinstance(cones, Semidefinite):
-            cost += 20 * FLOP * cones.count * cones.triangle.side**3
+            # Below a side of 500 the tridiagonal stage of an eigendecomposition dominates.
+            side = cones.triangle.side
+            cost += cones.count * side**2 * (8 * FLOP * side + 30 * TOUCH)
         elif isinstance(cones, Exponential):
             cost += 1e-3 + 2e-6 * cones.count
     return float(cost)
