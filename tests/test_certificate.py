@@ -112,3 +112,13 @@ def test_a_prohibitive_cost_excuses_no_small_one(price):
     result = quietly(pt.linear_program, [price, 1, 2], A_eq=[[1, 1, 1]], b_eq=[1])
     assert result.converged or price > 1e7
     assert not result.converged or result.x == pytest.approx([0, 1, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "PDHG", "AT"])
+def test_a_multiplier_of_zero_proves_nothing_about_a_maximum(method):
+    # At x = 0 and z = 0 both objectives read 0, but the multipliers of a maximum sum to 1.
+    A = np.array([[2.0, 1.0], [1.0, 3.0], [1.0, 1.0]])
+    x = pt.Variable(2)
+    result = pt.minimize(pt.max_entry(A @ x), [pt.norm1(x) <= 1], method=method)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(-1.0, rel=1e-5)

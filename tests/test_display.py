@@ -18,6 +18,11 @@ from pytfocs.solver.options import Options
 
 A, _, Y = planted(noise=0.05)
 
+# Old Matplotlib trips deprecations of pyparsing, which are UserWarnings too.
+strict = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning"
+)
+
 
 def rendered(result):
     ax = Figure().subplots()
@@ -35,7 +40,7 @@ def test_the_plot_shows_the_history_against_operator_calls():
         assert_array_equal(lines[name].get_xydata(), expected)
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@strict
 def test_a_plot_with_nothing_but_zeros_says_so():
     _, lines = rendered(pt.lasso(A, 0 * Y, 1.0))
     assert "gap: 0 throughout" in lines
@@ -59,7 +64,7 @@ def test_the_plot_names_its_extra_and_refuses_a_figure(monkeypatch):
         result.plot()
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@strict
 def test_the_table_keeps_a_users_text_as_text():
     text = '<script>alert("x")</script> & 100%s'
 

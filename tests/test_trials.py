@@ -13,7 +13,10 @@ from trials.reference import Reference, reference
 STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
 
 
-@pytest.mark.parametrize("seed", range(85))
+HARD = [100934, 101138, 101656, 101863]  # a tiny bound, complex data twice, and a maximum
+
+
+@pytest.mark.parametrize("seed", [*range(85), *HARD])
 def test_a_random_problem_gets_its_true_status(seed):
     trial = draw(seed)
     outcome = judge(seed, trial, reference(trial, cache=None))

@@ -8,8 +8,14 @@ from .trial import Trial
 SLACK = 10  # a miss of this many times `tol` is false
 
 
-def infeasibility(trial: Trial, point: list[np.ndarray], tol: float, eps: float) -> float:
-    """The worst violation over what is allowed it, so that a feasible point gives at most 1."""
+def infeasibility(
+    trial: Trial, point: list[np.ndarray], tol: float, eps: float, witness: bool = False
+) -> float:
+    """The worst violation over what is allowed it, so that a feasible point gives at most 1.
+
+    A bound that is rounding beside the data is judged as an equality, unless the point is a
+    `witness` against other answers: overstepping even such a bound can lower the objective a lot.
+    """
     length = norm([norm(x) for x in point])
     worst = [0.0]
     for x, unknown in zip(point, trial.unknowns, strict=True):
@@ -25,7 +31,7 @@ def infeasibility(trial: Trial, point: list[np.ndarray], tol: float, eps: float)
         data = max(norm(constant), atom.size)
         data = max(data, norm(u - constant)) if data else gain * max(length, 0.01)
         allowed = SLACK * tol * data
-        if atom.radius > np.sqrt(eps) * data:
+        if atom.radius > (0.0 if witness else np.sqrt(eps) * data):
             allowed = SLACK * tol * atom.radius + tol / 100 * data
         worst.append(violation / (allowed + 10 * eps * gain * length))
     return float(np.max(worst))

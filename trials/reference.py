@@ -88,7 +88,7 @@ def _checked_objective(trial: Trial, point: list[np.ndarray] | None) -> float | 
     if point is None or not max(np.abs(x).max() for x in point) < _FAR:
         return None
     objective = sum(trial.costs(point))
-    feasible = infeasibility(trial, point, _FEASIBLE, _EPS) <= 1
+    feasible = infeasibility(trial, point, _FEASIBLE, _EPS, witness=True) <= 1
     return objective if feasible and np.isfinite(objective) else None
 
 

@@ -63,7 +63,7 @@ class Descender:
         A, space, dual_space = self._A, problem.space, Space(problem.dual_space.origin[0])
 
         def forward(x: Array) -> Array:
-            return as_real(A.forward(space.cast(x.reshape(A.in_shape))))
+            return fit.as_rows(A.forward(space.cast(x.reshape(A.in_shape))))
 
         def multiplier(residual: Array) -> Vector:
             z = residual.view(complex if dual_space.origin.dtype.kind == "c" else float)

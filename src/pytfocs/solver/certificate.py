@@ -79,7 +79,8 @@ class Certifier:
         self._conjugates = [term.function.conjugate() for term in problem.terms]
         origins = problem.dual_space.origin
         at_zero = [_at_origin(g, z) for g, z in zip(self._conjugates, origins, strict=True)]
-        self._may_shrink = all(map(math.isfinite, at_zero))
+        self._admits_zero = list(map(math.isfinite, at_zero))
+        self._may_shrink = all(self._admits_zero)
         # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
         self._trivial_bound = -sum(at_zero) - _at_origin(self._f_conjugate, problem.space.origin)
         # What is this small beside the data, and a factor of tol smaller still, is rounding.
@@ -259,8 +260,11 @@ class Certifier:
             self._add_spectral_excess(cast(Nuclear, conjugate).weight, term, argument, z, primal)
             return
         if conjugate.evaluable:
-            inside = h.domain()._prox(argument, 1.0)
-            dual.add(-conjugate.value(z))
+            inside, price = h.domain()._prox(argument, 1.0), z
+            if not self._admits_zero[index]:  # z starts at zero, where it bounds nothing
+                price = conjugate.domain()._prox(z, 1.0)
+                dual.violate(_ratio(norm(z - price), norm(price)))
+            dual.add(-conjugate.value(price))
         else:
             inside, slope, value = _fenchel_pair(h, argument, z)
             if math.isfinite(own := h(argument)):

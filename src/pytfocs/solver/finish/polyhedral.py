@@ -27,7 +27,7 @@ def polyhedral_rounds(
     rows = np.arange(len(z)) if lp.sources is None else largest(z, 2 * held.height)
     column_sides, row_sides = np.zeros(len(x), int), np.zeros(len(z), int)
     for index in range(MOST_ROUNDS):
-        slopes, image = -as_real(point.back), as_real(point.image[0])
+        slopes, image = -as_real(point.back), lp.as_rows(point.image[0])
         count = batch_size(held, int(np.count_nonzero(x)))
         near = 0.5 * held.stored
         more_columns, short = violators(slopes, lp.limits, columns, count, near)

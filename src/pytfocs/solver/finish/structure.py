@@ -18,6 +18,7 @@ from ...operators.base import Multiple, Product
 from ...operators.elementary import Diagonal, Gather, Reshape
 from ...operators.matrix import Matrix
 from ...spaces import Array, Blocks
+from ...spaces.space import cast_like
 from ..problem import Problem
 
 
@@ -36,6 +37,10 @@ class Sparse:
         if image is None:
             return problem.point(x, dual)
         return Point(x, dual, self._as_dual(image), problem.operator.adjoint(dual))
+
+    def as_rows(self, image: Array) -> Array:
+        """An image as a flat real vector, with two places an entry if the data are complex."""
+        return as_real(cast_like(self.problem.dual_space.origin[0], image))
 
     def _as_dual(self, values: Array) -> Blocks:
         space = self.problem.dual_space
