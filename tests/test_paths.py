@@ -200,3 +200,14 @@ def test_the_benchmarks_own_certificates_agree(name):
     outcome = job.measure(job, 0, Plan(quick=True))
     assert outcome.ours.accurate
     assert outcome.peer.accurate
+
+
+def test_a_real_matrix_free_operator_may_have_complex_data():
+    rng = np.random.default_rng(0)
+    A = pt.operators.partial_dct(4096, np.sort(rng.permutation(4096)[:1500]))
+    x = rng.standard_normal(4096) * (rng.random(4096) < 0.02)
+    y = A @ x + 0.01j * rng.standard_normal(1500)
+    # A real x cannot reach the imaginary part, so that part leaves the answer alone.
+    paths = [pt.lasso_path(A, data, [0.3, 0.2, 0.1], real=True, tol=1e-9) for data in (y, y.real)]
+    assert paths[0].status == "solved"
+    np.testing.assert_allclose(paths[0].x, paths[1].x, atol=1e-4)
