@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -60,6 +60,13 @@ class _Side:
 
     def violate(self, amount: float) -> None:
         self.infeasibility = math.inf if math.isnan(amount) else max(self.infeasibility, amount)
+
+
+class _Miss(NamedTuple):
+    """How −Aᴴz misses the domain of f*."""
+
+    nearest: list[float]  # the lengths of the nearest point inside, which is too large to keep
+    residual: Vector
 
 
 def _ratio(part: float, whole: float) -> float:
@@ -122,12 +129,12 @@ class Certifier:
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
         primal.add(self.problem.f.value(point.x))
-        shrink, misses = self._add_f_conjugate(point, dual, by_conjugate)
+        shrink, miss = self._add_f_conjugate(point, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = point.z[index] if shrink == 1 else shrink * point.z[index]
             self._add_term(index, term, point, z, primal, dual)
-        if misses is not None:
-            dual.violate(self._dual_violation(point, shrink, misses, primal.magnitude))
+        if miss is not None:
+            dual.violate(self._dual_violation(point, shrink, miss, primal.magnitude))
         objective = primal.value + self.problem.constant
         gap = self._gap(primal, dual)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
@@ -138,12 +145,12 @@ class Certifier:
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
-                certificate, misses = trivial, None
+                certificate, miss = trivial, None
         if certificate.error > self._tol or self._factored:
             return certificate
         # This may cost operator calls, so only a point that would otherwise pass is put to it.
         rows = self._entrywise.infeasibility(point)
-        costs = 0.0 if misses is None else self._entrywise.dual_infeasibility(point, misses[1])
+        costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
         return replace(
             certificate,
             infeasibility=max(certificate.infeasibility, rows),
@@ -184,10 +191,10 @@ class Certifier:
 
     def _add_f_conjugate(
         self, point: Point, dual: _Side, by_conjugate: bool
-    ) -> tuple[float, tuple[Vector, Vector] | None]:
+    ) -> tuple[float, _Miss | None]:
         """Shrink z until −Aᴴz is inside whatever bounds f* has.
 
-        Returns the factor, and if −Aᴴz is still outside, the nearest point and what is left over.
+        Returns the factor, and how −Aᴴz misses the domain if it is still outside.
         """
         if self._factored:
             return self._add_spectral_bound(point, dual), None
@@ -211,16 +218,14 @@ class Certifier:
             return shrink, None
         residual = slope - inside
         dual.unearned -= inner(residual, point.x)
-        return shrink, (inside, residual)
+        return shrink, _Miss(_lengths(inside, 1 / self.scaling.metric.primal), residual)
 
-    def _dual_violation(
-        self, point: Point, shrink: float, misses: tuple[Vector, Vector], objective: float
-    ) -> float:
+    def _dual_violation(self, point: Point, shrink: float, miss: _Miss, objective: float) -> float:
         """The residual of stationarity over the size of its terms, for x and for each variable."""
         scaling, units = self.scaling, 1 / self.scaling.metric.primal
         prices = shrink * np.array([norm(z) / math.sqrt(z.size) for z in point.z])
         prices = np.maximum(prices, self._slopes)
-        inside, residual = (_lengths(part, units) for part in misses)
+        inside, residual = miss.nearest, _lengths(miss.residual, units)
         whole = max(math.hypot(*inside), float(np.max(prices * scaling.gains)))
         worst = _ratio(math.hypot(*residual), whole)
         if len(residual) == 1:
@@ -310,9 +315,10 @@ class Certifier:
             data = max(norm(inside), math.hypot(*(self.scaling.shares[index] * lengths / sizes)))
         excess, gauge = 0.0, domain.gauge(argument)
         if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
-            excess, argument = gauge - 1, argument / gauge  # a bound is judged against itself
+            excess = gauge - 1  # a bound is judged against itself
             if _is_solid_ball(domain):
                 return excess
+            argument = argument / gauge
             residual = argument - domain._prox(argument, 1.0)
         if homogeneous:
             return max(excess, _ratio(norm(residual), data))
