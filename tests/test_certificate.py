@@ -122,3 +122,16 @@ def test_a_multiplier_of_zero_proves_nothing_about_a_maximum(method):
     result = pt.minimize(pt.max_entry(A @ x), [pt.norm1(x) <= 1], method=method)
     assert result.status == "solved"
     assert result.objective == pytest.approx(-1.0, rel=1e-5)
+
+
+@pytest.mark.parametrize("mean", [1e6, 1e8])
+@pytest.mark.parametrize("model", ["lasso", "total_variation"])
+def test_a_huge_singular_value_excuses_no_residual(model, mean):
+    rng = np.random.default_rng(1)
+    A, x = rng.standard_normal((40, 15)) + mean, rng.standard_normal(15)
+    y = A @ (x - x.mean()) + 0.1 * rng.standard_normal(40) + 1000
+    lam = 0.0 if model == "lasso" else 0.1
+    fit = np.linalg.lstsq(A, y)[0]
+    attainable = np.sum((A @ fit - y) ** 2) / 2 + lam * abs(np.diff(fit)).sum()
+    result = quietly(getattr(pt, model), A, y, lam=lam, tol=1e-4)
+    assert result.converged and result.objective <= attainable * (1 + 1e-3)

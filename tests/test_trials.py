@@ -13,7 +13,8 @@ from trials.reference import Reference, reference
 STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
 
 
-HARD = [100934, 101138, 101656, 101863]  # a tiny bound, complex data twice, and a maximum
+# A tiny bound, complex data twice, a maximum, and two uncentred operators in a row.
+HARD = [100934, 101138, 101656, 101863, 201546]
 
 
 @pytest.mark.parametrize("seed", [*range(85), *HARD])

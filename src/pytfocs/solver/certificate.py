@@ -20,6 +20,7 @@ from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
+from .challenge import least_nearby
 from .entrywise import Entrywise
 from .problem import Problem, Term
 from .scaling import Scaling
@@ -151,8 +152,14 @@ class Certifier:
         # This may cost operator calls, so only a point that would otherwise pass is put to it.
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
+        gap = certificate.gap
+        if miss is not None and dual.infeasibility > self._rounding:
+            least = least_nearby(self.problem, self.scaling, point)
+            if least < primal.value:
+                gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), _Side(least)))
         return replace(
             certificate,
+            gap=gap,
             infeasibility=max(certificate.infeasibility, rows),
             dual_infeasibility=max(certificate.dual_infeasibility, costs),
         )
