@@ -33,7 +33,10 @@ def infeasibility(
         allowed = SLACK * tol * data
         if atom.radius > (0.0 if witness else np.sqrt(eps) * data):
             allowed = SLACK * tol * atom.radius + tol / 100 * data
-        worst.append(violation / (allowed + 10 * eps * gain * length))
+        rounding = 10 * eps * gain * length
+        if witness:  # or a distant point would be excused a miss that every point has
+            rounding = min(rounding, SLACK * tol * data)
+        worst.append(violation / (allowed + rounding))
     return float(np.max(worst))
 
 
