@@ -73,3 +73,8 @@ def test_a_run_fails_on_one_fault_or_too_many_limits():
     assert report.passes([good] * 98 + [limit] * 2)
     assert not report.passes([good] * 97 + [limit] * 3)
     assert not report.passes([good] * 999 + [false])
+
+
+def test_a_point_beyond_a_pole_is_not_solved():
+    trial = draw(300802)  # a log-determinant whose least eigenvalue float32 cannot resolve
+    assert not judge(0, trial, reference(trial, None), max_iter=400).fault

@@ -285,7 +285,9 @@ class Certifier:
             dual.unearned -= inner(z - slope, argument)
             floor = _ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
             dual.violate(_ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
-        primal.add(h.value(inside))
+        # Rounding can leave a projection just short of a pole that the argument is beyond.
+        beyond = h.smooth and inside is not argument and h.value(argument) == math.inf
+        primal.add(math.inf if beyond else h.value(inside))
         if term.offset is not None:
             dual.add(inner(term.offset, z))
         if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
