@@ -33,8 +33,8 @@ def first_iteration(run, error, accuracy, most):
     return min((value, k) for k, value in enumerate(errors, 1))
 
 
-def by_tolerance(name, package, run, first=LADDER[0], warm=lambda: None):
-    """A peer `run(tol, limit)` at the loosest tol that is accurate, from `first` down.
+def by_tolerance(name, package, run, first=LADDER[0], warm=lambda: None, last=LADDER[-1]):
+    """A peer `run(tol, limit)` at the loosest tol that is accurate, from `first` down to `last`.
 
     The search takes two decades at a time and then bisects. It gives up on a peer whose
     inaccurate run has used up the time limit, since a tighter one would take longer still.
@@ -48,14 +48,14 @@ def by_tolerance(name, package, run, first=LADDER[0], warm=lambda: None):
             trials[rung] = math.inf if x is None else case.error(x), seconds
             return trials[rung][0] <= accuracy
 
-        loose, tight = -1, LADDER.index(first)
+        loose, tight, end = -1, LADDER.index(first), LADDER.index(last)
         while not accurate(tight):
             if trials[tight][1] >= limit:
                 return None
-            if tight == len(LADDER) - 1:
+            if tight == end:
                 error, _, rung = min((*trial, rung) for rung, trial in trials.items())
                 return {"tol": LADDER[rung]} if error < math.inf else None
-            loose, tight = tight, min(tight + 6, len(LADDER) - 1)
+            loose, tight = tight, min(tight + 6, end)
         while tight - loose > 1:
             middle = (loose + tight) // 2
             loose, tight = (loose, middle) if accurate(middle) else (middle, tight)

@@ -23,10 +23,12 @@ def relative_gap(A, y, lam, x):
 def peers(A, y, lam):
     model = {"alpha": lam / y.size, "fit_intercept": False}
 
-    def skglm(tol, limit=None):
+    def skglm(tol, limit=None, refit=False):
         from skglm import Lasso
 
-        return Lasso(**model, tol=tol * model["alpha"], max_iter=1000).fit(A, y).coef_
+        lasso = Lasso(**model, tol=tol * model["alpha"], max_iter=1000, warm_start=refit).fit(A, y)
+        # Its running Ax drifts, which can leave a gap of 2e-8 at any tol. A refit takes Ax afresh.
+        return (lasso.fit(A, y) if refit else lasso).coef_
 
     def celer(tol, limit=None):
         from celer import Lasso
@@ -39,8 +41,11 @@ def peers(A, y, lam):
         lasso = Lasso(**model, tol=tol, max_iter=100_000, copy_X=False)
         return lasso.fit(A, y, check_input=False).coef_
 
+    # Near its rounding floor skglm never stops.
+    search = {"first": 1e-8, "last": 1e-12, "warm": lambda: skglm(1.0)}
     return [
-        by_tolerance("skglm", "skglm", skglm, first=1e-8, warm=lambda: skglm(1.0)),
+        by_tolerance("skglm", "skglm", skglm, **search),
+        by_tolerance("skglm, refitted", "skglm", partial(skglm, refit=True), **search),
         by_tolerance("celer", "celer", celer, first=1e-2, warm=lambda: celer(1.0)),
         by_tolerance("scikit-learn", "sklearn.linear_model", sklearn, warm=lambda: sklearn(1.0)),
     ]
