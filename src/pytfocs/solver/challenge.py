@@ -7,6 +7,7 @@ Conjugate gradients remove one such value at each step, and any lower objective 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -15,7 +16,7 @@ from ..spaces import Blocks, Vector, blockwise, epsilon, inner, norm
 from .problem import Problem, Term
 from .scaling import Scaling
 
-_STEPS = 4  # each applies every operator and its adjoint once
+_STEPS = 4  # each applies every operator once, and after the first its adjoint too
 _FRACTIONS = 1.0, 0.03  # of a move; its model knows nothing of kinks and bounds
 _NUDGE = 0.01  # the relative size of a finite difference
 
@@ -26,7 +27,7 @@ def least_nearby(problem: Problem, scaling: Scaling, point: Point) -> float:
         return math.inf
     values = (
         problem.f(point.x + part * move) + problem.h(problem.arguments(point.image + part * image))
-        for move, image in _moves(problem, scaling, point)
+        for move, image in itertools.islice(_moves(problem, scaling, point), _STEPS)
         for part in _FRACTIONS
     )
     return min(filter(math.isfinite, values), default=math.inf)
@@ -43,12 +44,10 @@ def _moves(problem: Problem, scaling: Scaling, point: Point) -> Iterator[tuple[V
     residual = (stepped - point.x) / (step * scale)
     free = blockwise(lambda part: part != 0, residual)  # f pins the other entries
     direction, move, moved = residual, 0 * point.x, 0 * point.image
-    for _ in range(_STEPS):
-        if not (length := norm(direction)):
-            return
+    noise = (epsilon(residual) * scaling.gains).tolist()  # a smaller singular value counts as zero
+    while length := norm(direction):
         image = problem.operator.forward(scale * direction / length)
-        noise = epsilon(residual) * scaling.gains  # a smaller singular value counts as zero
-        bent = Blocks(map(_bend, problem.terms, point.image, image, noise.tolist()))
+        bent = Blocks(map(_bend, problem.terms, point.image, image, noise))
         if not (curvature := inner(image, bent)) > 0:
             return
         before = norm(residual)
