@@ -78,3 +78,9 @@ def test_a_run_fails_on_one_fault_or_too_many_limits():
 def test_a_point_beyond_a_pole_is_not_solved():
     trial = draw(300802)  # a log-determinant whose least eigenvalue float32 cannot resolve
     assert not judge(0, trial, reference(trial, None), max_iter=400).fault
+
+
+def test_a_cost_of_zero_at_the_edge_of_its_domain_is_reported_as_it_is_at_x():
+    trial = draw(300769)  # a trace on the semidefinite cone, which an interior point just misses
+    outcome = judge(0, trial, reference(trial, None))
+    assert (outcome.status, outcome.fault) == ("solved", "")

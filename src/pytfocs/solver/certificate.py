@@ -27,6 +27,7 @@ from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
 
 _SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
+_NOISE = 100  # roundings by which a projection can miss a set
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class _Side:
     magnitude: float = 0.0  # of the summands, which may cancel
     infeasibility: float = 0.0
     unearned: float = 0.0  # what the violations are worth at the other side's prices
+    doubt: float = 0.0  # what the costs would change by, if carried on past their domains' edges
+    overhang: float = 0.0  # the largest violation of such an edge
 
     def add(self, value: float) -> None:
         self.value += value
@@ -137,6 +140,8 @@ class Certifier:
         if miss is not None:
             dual.violate(self._dual_violation(point, shrink, miss, primal.magnitude))
         objective = primal.value + self.problem.constant
+        if primal.doubt:  # beside an objective of zero, the edge must be met far more closely
+            primal.violate(min(primal.overhang / _SPECK, _ratio(primal.doubt, abs(objective))))
         gap = self._gap(primal, dual)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
@@ -293,7 +298,13 @@ class Certifier:
         if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
             residual = argument if h is ORIGIN else argument - inside
             primal.unearned += inner(z, residual)
-            primal.violate(self._violation(index, term, point, (argument, inside, residual)))
+            violation = self._violation(index, term, point, (argument, inside, residual))
+            primal.violate(violation)
+            if not h.indicator and _NOISE * self._rounding < violation < math.inf:
+                # z may be zero here and price nothing. The mirror image shows the cost's own slope.
+                mirrored = h.domain()._prox(inside - residual, 1.0)
+                primal.doubt += abs(h.value(mirrored) - h.value(inside))
+                primal.overhang = max(primal.overhang, violation)
 
     def _add_spectral_excess(
         self, radius: float, term: Term, argument: Vector, z: Factored, primal: _Side
