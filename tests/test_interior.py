@@ -12,6 +12,7 @@ from pytfocs import functions as fn
 from pytfocs import operators as op
 from pytfocs.solver.interior import cones, elimination, entries, exponential, method, systems
 from pytfocs.solver.interior.gram import Gram
+from pytfocs.solver.interior.triangle import Triangle
 
 FEW = 40  # iterations
 
@@ -235,9 +236,9 @@ def test_entries_act_as_the_operator_does(dtype):
     [
         cones.Inequalities(4),
         cones.SecondOrder(3, 4),
-        cones.Semidefinite(2, cones.Triangle(3, False)),
-        cones.Semidefinite(2, cones.Triangle(7, False)),
-        cones.Semidefinite(1, cones.Triangle(12, True)),
+        cones.Semidefinite(2, Triangle(3, False)),
+        cones.Semidefinite(2, Triangle(7, False)),
+        cones.Semidefinite(1, Triangle(12, True)),
         exponential.Exponential(3),
     ],
     ids=lambda group: f"{type(group).__name__}{group.width}",

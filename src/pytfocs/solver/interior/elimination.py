@@ -11,8 +11,8 @@ from scipy.linalg import cho_solve, lapack
 
 from ...spaces import Array
 from .cones import Semidefinite
-from .entries import scaled
 from .gram import FLOP, TOUCH, Bordered, outer_square, within_room
+from .matrices import scaled
 from .program import Program, Restore
 
 _DEPENDENT = 1e-11  # a unit row whose squared distance from the others is less adds nothing

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import operator as arithmetic
-from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,38 +14,14 @@ from ...operators.elementary import Diagonal, Gather, Identity, Reshape
 from ...operators.matrix import Matrix
 from ...operators.routing import BlockRow, InnerProduct, RealPart, Transpose
 from ...operators.stacks import BlockDiagonal, Columnwise, Concatenate, Stack
-from ...spaces import Array, size_of
-
-Sparse: TypeAlias = Any
+from ...spaces import size_of
+from .matrices import Sparse, identity, real_form, scaled, selection
 
 MOST_ENTRIES = 2**23
 
 
 class Unsuitable(Exception):
     """The problem is not a stored cone program, or it is too large to factorise."""
-
-
-def selection(positions: Array, size: int) -> Sparse:
-    """The matrix that picks these entries of a vector."""
-    ones, starts = np.ones(positions.size), np.arange(positions.size + 1)
-    return sparse.csr_array((ones, positions.ravel(), starts), shape=(positions.size, size))
-
-
-def identity(size: int) -> Sparse:
-    return selection(np.arange(size), size)
-
-
-def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
-    """diag(rows)·matrix·diag(columns), for a CSR matrix."""
-    data = matrix.data if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
-    data = data if columns is None else data * columns[matrix.indices]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
-
-
-def widened(matrix: Sparse, width: int) -> Sparse:
-    """A CSR matrix with columns of zeros added."""
-    parts = matrix.data, matrix.indices, matrix.indptr
-    return sparse.csr_array(parts, shape=(matrix.shape[0], width))
 
 
 def entries(A: Operator, paired: bool) -> Sparse:
@@ -115,14 +90,6 @@ def _product(left: Sparse, right: Sparse) -> Sparse:
     require_room(min(multiplications, left.shape[0] * right.shape[1]))
     require_room(multiplications // 64)
     return left @ right
-
-
-def real_form(matrix: Sparse, paired: bool) -> Sparse:
-    """The matrix on real vectors; if `paired`, on real and imaginary parts in turn."""
-    if not paired:
-        return matrix.real.astype(float)
-    times_i = sparse.csr_array([[0.0, -1.0], [1.0, 0.0]])
-    return sparse.kron(matrix.real, identity(2), "csr") + sparse.kron(matrix.imag, times_i, "csr")
 
 
 def require_room(count: int) -> None:

@@ -24,10 +24,12 @@ from ...functions.restriction import Clipped, NonNegative
 from ...functions.sets import BoxSupport
 from ...functions.smooth import _Form
 from ...spaces import Array, Space, norm
-from .cones import Equalities, Triangle
-from .entries import Unsuitable, real_form, require_room, selection, widened
+from .cones import Equalities
+from .entries import Unsuitable, require_room
 from .forms import Form, Sketch
+from .matrices import real_form, selection, widened
 from .statements import Statement, flat, statements
+from .triangle import Triangle
 
 _NOTHING = Form.of(0.0)
 

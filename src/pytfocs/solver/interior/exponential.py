@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import wrightomega
 
 from ...spaces import Array
-from .cones import Cones, Curvature, blocks
+from .cones import Cones, Curvature
+from .matrices import blocks
 
 _L = np.array([[1.0, -1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
 _L_INVERSE = np.array([[0.0, -1.0, 0.0], [-1.0, -1.0, 0.0], [0.0, 0.0, 1.0]])

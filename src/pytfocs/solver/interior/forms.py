@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ...spaces import Array, norm
-from .cones import Cones, Inequalities, SecondOrder, Semidefinite, Triangle
-from .entries import Sparse, require_room, selection, widened
+from .cones import Cones, Inequalities, SecondOrder, Semidefinite
+from .entries import require_room
 from .exponential import Exponential
+from .matrices import Sparse, selection, widened
 from .statements import Statement
+from .triangle import Triangle
 
 
 @dataclass(frozen=True, eq=False)

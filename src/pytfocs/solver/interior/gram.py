@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 
 from ...spaces import Array
 from .cones import Cones, Curvature, Semidefinite
-from .entries import Sparse, scaled
+from .matrices import Sparse, scaled
 
 # Nominal seconds. They are compared with one another and never with a clock.
 FLOP = 3e-11  # in a dense product or factorisation

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ...spaces import Array
-from .entries import Sparse
+from .matrices import Sparse
 
 _ROUNDS = 12
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...spaces import Array
-from .cones import Equalities, blocks
+from .cones import Equalities
 from .gram import FLOP
+from .matrices import blocks
 from .program import Program
 from .systems import System
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from ...spaces import Array
 from .cones import Cones, Equalities, Inequalities
-from .entries import Sparse, identity, scaled, selection
+from .matrices import Sparse, identity, scaled, selection
 
 # From (x, z, τ) of a derived program to (x, z) of its source; τ is 1 for a point and 0 for a ray.
 Restore: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]

@@ -11,8 +11,9 @@ from scipy.sparse.linalg import splu
 
 from ...spaces import Array
 from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
-from .entries import MOST_ENTRIES, Sparse, scaled, selection
+from .entries import MOST_ENTRIES
 from .gram import FLOP, Bordered, Gram, joined, within_room
+from .matrices import Sparse, scaled, selection
 from .ordering import column_counts, minimum_degree
 from .program import Program
 

@@ -17,11 +17,13 @@ from ...spaces import Array, Blocks, Space, Vector, epsilon, leaves
 from ...spaces.space import cast_like
 from ..conic import holds_hermitian, linear_parts
 from ..problem import Problem
-from .cones import Cones, Equalities, Inequalities, Semidefinite, Triangle
-from .entries import Sparse, Unsuitable, entries, identity, require_room, selection, widened
+from .cones import Cones, Equalities, Inequalities, Semidefinite
+from .entries import Unsuitable, entries, require_room
 from .epigraphs import cone_form
+from .matrices import Sparse, identity, selection, widened
 from .program import Program
 from .statements import Statement, flat, statements
+from .triangle import Triangle
 
 
 class _Rows(NamedTuple):
