@@ -61,9 +61,10 @@ if TYPE_CHECKING:
     from .models.imaging import analysis, synthesis, total_variation
     from .models.low_rank import complete_matrix, low_rank, robust_pca
     from .models.noise import delta_from_sigma, eps_from_sigma, estimate_sigma, lam_from_sigma
-    from .models.paths import SolutionPath, dantzig_path, lasso_path
+    from .models.paths import dantzig_path, lasso_path
     from .models.regression import group_bpdn, l1_ball_least_squares, slope, sparse_logistic
     from .models.reweighting import reweighted
+    from .models.solution_path import SolutionPath
     from .spaces.factored import Factored
 
 # These load on first use, so that a small solve does not wait for every model.
@@ -73,9 +74,10 @@ _DEFERRED = {
     "models.imaging": ("analysis", "synthesis", "total_variation"),
     "models.low_rank": ("complete_matrix", "low_rank", "robust_pca"),
     "models.noise": ("delta_from_sigma", "eps_from_sigma", "estimate_sigma", "lam_from_sigma"),
-    "models.paths": ("SolutionPath", "dantzig_path", "lasso_path"),
+    "models.paths": ("dantzig_path", "lasso_path"),
     "models.regression": ("group_bpdn", "l1_ball_least_squares", "slope", "sparse_logistic"),
     "models.reweighting": ("reweighted",),
+    "models.solution_path": ("SolutionPath",),
     "spaces.factored": ("Factored",),
 }
 
