@@ -11,6 +11,7 @@ from .. import _checks
 from ..spaces import Shape, Vector, distance, inner, leaves, shape_of
 from ..spaces.implicit import Implicit
 from .base import ZERO, Function, Step
+from .calculus import Derived
 
 
 class SquaredL2(Function):
@@ -46,34 +47,21 @@ class SquaredL2(Function):
 
 
 @dataclass(frozen=True, eq=False)
-class Regularized(Function):
+class Regularized(Derived):
     """f(x) + ½ Σ muᵢ·|xᵢ − centerᵢ|², the paper's smoothing of f.
 
     `mu` is positive: one number, or one for each entry if f is separable.
     """
 
-    function: Function
     mu: Any
     center: Vector
 
-    @property
-    def separable(self) -> bool:
-        return self.function.separable
-
-    @property
-    def smooth(self) -> bool:
-        return self.function.smooth
-
-    @property
-    def real_only(self) -> bool:
-        return self.function.real_only
+    indicator = False
+    evaluable = True
 
     @property
     def strong_convexity(self) -> float:
         return self.function.strong_convexity + min(float(np.min(m)) for m in leaves(self.mu))
-
-    def check(self, shape: Shape) -> None:
-        self.function.check(shape)
 
     def value(self, x: Vector) -> float:
         if isinstance(x, Implicit):
@@ -86,9 +74,6 @@ class Regularized(Function):
     def _prox(self, x: Vector, step: Step) -> Vector:
         damping = 1 + step * self.mu
         return self.function._prox(self.center + (x - self.center) / damping, step / damping)
-
-    def domain(self) -> Function:
-        return self.function.domain()
 
     def conjugate(self) -> Function:
         return SmoothedConjugate(self)
