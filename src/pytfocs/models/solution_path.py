@@ -10,7 +10,7 @@ import numpy as np
 
 from ..solver import Result, Status, storage
 from ..solver.result import MEASURES
-from ..solver.summary import Summary
+from ..solver.summary import Summarised, Summary, work_done
 from ..spaces import Array
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SolutionPath:
+class SolutionPath(Summarised):
     """The solutions of one model at several values of its parameter.
 
     `path[k]` is the Result at `path.values[k]`, with its own certificate and its own share of the
@@ -91,14 +91,7 @@ class SolutionPath:
             "nonzeros": f"{np.count_nonzero(self[0].x)} to {np.count_nonzero(self[-1].x)}",
             "worst gap": f"{next(worst):.1e}",
             "worst infeasibility": f"{np.max(list(worst)):.1e}",
-            "work": f"{self.iterations} iterations, {self.operator_calls} operator calls, "
-            f"{self.seconds:.3g} s",
+            "work": work_done(self.iterations, self.operator_calls, self.seconds),
         }
         note = "" if self.converged else self.message
         return Summary(f"SolutionPath of {len(self)} points: {self.status}", rows, note)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()

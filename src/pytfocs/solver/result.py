@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..spaces import Vector
 from . import storage
-from .summary import Summary
+from .summary import Summarised, Summary, work_done
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -46,7 +46,7 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Summarised):
     """A solution with the evidence for it. `result[variable]` gives one variable's value.
 
     Attributes:
@@ -130,14 +130,7 @@ class Result:
         rows = {
             "objective": f"{self.objective:.9g}",
             **{name.replace("_", " "): f"{getattr(self, name):.1e}" for name in MEASURES},
-            "work": f"{self.iterations} iterations, {self.operator_calls} operator calls, "
-            f"{self.seconds:.3g} s",
+            "work": work_done(self.iterations, self.operator_calls, self.seconds),
         }
         note = "" if self.converged else self.message
         return Summary(f"Result: {self.status} by {self.method}", rows, note)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 
@@ -29,3 +30,20 @@ class Summary(NamedTuple):
         # The classes keep MathJax from reading a pair of dollar signs as a formula.
         body = "".join(f"<tr>{row}</tr>" for row in rows)
         return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
+
+
+class Summarised(ABC):
+    """An answer that shows its summary in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+
+def work_done(iterations: int, operator_calls: int, seconds: float) -> str:
+    return f"{iterations} iterations, {operator_calls} operator calls, {seconds:.3g} s"
