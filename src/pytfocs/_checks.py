@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -99,6 +99,14 @@ def positive(value: Any, name: str) -> float:
     return result
 
 
+def probability(value: Any, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    result = number(value, name)
+    if not 0 < result < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, but got {value}. Try 0.95.")
+    return result
+
+
 def count(value: Any, name: str, *, least: int = 1) -> int:
     """A whole number of at least `least`; a whole float such as 1e4 will do."""
     result = number(value, name)
@@ -145,3 +153,9 @@ def require_broadcast(value: Any, target: tuple[int, ...], name: str) -> None:
         side not in (1, wanted) for side, wanted in zip(found[::-1], target[::-1], strict=False)
     ):
         raise ValueError(f"{name} has shape {found}. Give one number, or the shape {target}.")
+
+
+def require_field(arrays: Iterable[NDArray[Any]], dtype: np.dtype[Any], name: str) -> None:
+    """Refuse imaginary parts in what stands for an x of this type, if that is real."""
+    if dtype.kind != "c" and any(a.dtype.kind == "c" and a.imag.any() for a in arrays):
+        raise TypeError(f"{name} is complex, but x is real. Pass its real part.")

@@ -38,7 +38,8 @@ def eps_from_sigma(
         probability: The chance that the true signal is feasible.
         complex: Whether the noise is complex; by default, whether y is.
     """
-    sigma, probability = _checks.nonnegative(sigma, "sigma"), _probability(probability)
+    sigma = _checks.nonnegative(sigma, "sigma")
+    probability = _checks.probability(probability, "probability")
     data = _checks.finite_array(y, "y")
     if isinstance(y, tuple) and all(isinstance(side, int) for side in y):
         data = np.broadcast_to(0.0, _checks.shape(y, "y, as a shape,"))
@@ -72,7 +73,8 @@ def delta_from_sigma(
         normalize: Whether the bound is for `dantzig(..., normalize=True)`.
         complex: Whether the noise is complex; by default, whether A is.
     """
-    sigma, probability = _checks.nonnegative(sigma, "sigma"), _probability(probability)
+    sigma = _checks.nonnegative(sigma, "sigma")
+    probability = _checks.probability(probability, "probability")
     A = operator_of(A)
     check_adjoints(A)
     complex = _is_complex(complex, A.is_complex)
@@ -124,15 +126,6 @@ def estimate_sigma(image: Any, channel_axis: int | None = None) -> float:
         details = pywt.dwt(details, "db2", axis=axis)[1].take(inside, axis)
     unit = _MEDIAN_OF_COMPLEX_MODULUS if details.dtype.kind == "c" else _MEDIAN_OF_REAL_MODULUS
     return float(np.median(np.abs(details))) / unit
-
-
-def _probability(value: Any) -> float:
-    probability = _checks.number(value, "probability")
-    if not 0 < probability < 1:
-        raise ValueError(
-            f"probability must lie strictly between 0 and 1, but got {value}. Try 0.95."
-        )
-    return probability
 
 
 def _is_complex(given: Any, default: bool) -> bool:

@@ -27,8 +27,7 @@ def conform(value: Any, space: Space, name: str) -> Vector:
     array = _checks.finite_array(value, name)
     if array.ndim and array.squeeze().shape != space.origin.squeeze().shape:
         raise ValueError(f"{name} has shape {array.shape}. Give it the shape of x, {space.shape}.")
-    if array.dtype.kind == "c" and space.origin.dtype.kind != "c" and array.imag.any():
-        raise TypeError(f"{name} is complex, but x is real. Pass its real part.")
+    _checks.require_field([array], space.origin.dtype, name)
     return space.zeros() + space.cast(array.reshape(space.shape if array.ndim else ()))
 
 
@@ -42,8 +41,7 @@ def _conform_factors(value: Any, origin: Factored, name: str) -> Vector:
         value = Factored(np.full((rows, 1), entry), np.ones((1, columns)))
     if value.shape != origin.shape:
         raise ValueError(f"{name} has shape {value.shape}. Give it the shape of x, {origin.shape}.")
-    if origin.dtype.kind != "c" and (value.U.imag.any() or value.Vh.imag.any()):
-        raise TypeError(f"{name} is complex, but x is real. Pass its real part.")
+    _checks.require_field([value.U, value.Vh], origin.dtype, name)
     return value.astype(origin.dtype)
 
 
