@@ -46,4 +46,9 @@ def read_market(path: Path, limits: Limits) -> Any:
                 f"{path}, line {line}: {shown(wrong[0])} is not an entry of a {field} {layout} "
                 f"matrix, which is {len(parts)} finite number(s) with decimal points."
             )
+        if layout == "array" and symmetry != "general":
+            # SciPy does not count a triangle's entries, and leaves those it lacks at zero.
+            wanted = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
+            if (found := sum(1 for _ in re.finditer(r".+", body))) != wanted:
+                raise ValueError(f"it has {found} entries, but a triangle of its size has {wanted}")
         return scipy.io.mmread(io.BytesIO(start + body.encode("ascii")))
