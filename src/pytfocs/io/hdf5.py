@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +34,16 @@ def read_hdf5(path: Path, variable: str | None, limits: Limits) -> Any:
 
     with parsing(path, "an HDF5 file"), h5py.File(path, "r") as file:
         node, prefix = file, ""
-        steps = variable.replace("/", ".").strip(".").split(".") if variable else []
+        rest = variable or ""
         while isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
             keys = {prefix + key: key for key in node if not key.startswith("#")}
-            name = pick(keys, prefix + steps.pop(0) if steps else None, path)
+            step, rest = _first_step(rest, keys.values())
+            name = pick(keys, prefix + step if step else None, path)
             node, prefix = child(node, keys[name]), name + "."
             if prefix.count(".") > 64:
                 raise ValueError("its groups form a loop")
         name = f"{path}:{prefix[:-1]}"
-        if steps:
+        if rest.strip("./"):
             raise FileError(f"{name} is not a struct, so it has no {variable}.")
         kind = np.asarray(node.attrs.get("MATLAB_class", ""), str).item()
         if kind and not kind.startswith(_NUMERIC):
@@ -57,6 +60,15 @@ def read_hdf5(path: Path, variable: str | None, limits: Limits) -> Any:
             return scipy.sparse.csc_array(shape)
         data, rows = (_values(child(node, key), name, limits).ravel() for key in ("data", "ir"))
         return scipy.sparse.csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape)
+
+
+def _first_step(name: str, members: Collection[str]) -> tuple[str, str]:
+    """The longest member that a name starts with, since a member may hold dots; and the rest."""
+    ends = [match.start() for match in re.finditer(r"[./]|$", name)]
+    end = max((end for end in ends if name[:end] in members), default=ends[0])
+    if name and not end:
+        return _first_step(name.lstrip("/" if name[0] == "/" else "."), members)
+    return name[:end], name[end + 1 :]
 
 
 def _values(dataset: Any, name: str, limits: Limits) -> Any:
