@@ -11,7 +11,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 _WORKER = "pytfocs-worker"
@@ -22,7 +22,7 @@ def cores() -> int:
     """The cores that this process may use, limited by OMP_NUM_THREADS if that is set."""
     affinity = getattr(os, "sched_getaffinity", None)
     available = len(affinity(0)) if affinity else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "")
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()  # outermost level
     return max(1, min(available, int(limit))) if limit.isdigit() else available
 
 
@@ -30,6 +30,16 @@ def cores() -> int:
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(thread_name_prefix=_WORKER)
+
+
+def _submit(pool: ThreadPoolExecutor, task: Callable[[], Any]) -> Future[Any] | None:
+    """None once the main thread has ended, when Python closes every pool."""
+    try:
+        return pool.submit(contextvars.copy_context().run, task)
+    except RuntimeError as error:
+        if "cannot schedule" not in str(error):
+            raise  # a thread failed to start, with the task already queued
+        return None
 
 
 def ranges(count: int, entries: int) -> list[tuple[int, int]]:
@@ -53,12 +63,11 @@ def side_by_side(tasks: Sequence[Callable[[], Any]], movable: list[bool]) -> lis
     if threading.current_thread().name.startswith(_WORKER):
         return [task() for task in tasks]  # a worker that waited on the pool could deadlock it
     pool = _pool(os.getpid())
-    away = {
-        index: pool.submit(contextvars.copy_context().run, task)
-        for index, task in enumerate(tasks)
-        if movable[index]
-    }
+    away: dict[int, Future[Any]] = {}
     try:
+        for index, task in enumerate(tasks):
+            if movable[index] and (future := _submit(pool, task)):
+                away[index] = future
         results = [None if index in away else task() for index, task in enumerate(tasks)]
     finally:
         wait(away.values())
