@@ -91,9 +91,11 @@ def stored_matrix(value: Any, name: str) -> Matrix:
             "Reshape it, or wrap functions with pt.operator."
         )
     if sparse:
-        matrix = scipy.sparse.csc_array(
-            matrix, dtype=_checks.floating(matrix.dtype.type(0), name).dtype, copy=True
-        )
+        dtype = _checks.floating(matrix.dtype.type(0), name).dtype
+        if value.format == "coo":  # converting adds up repeats, which a narrow type cannot hold
+            entries = value.data.astype(dtype, copy=False), value.coords
+            matrix = scipy.sparse.coo_array(entries, shape=matrix.shape)
+        matrix = scipy.sparse.csc_array(matrix, dtype=dtype, copy=True)
         matrix.sum_duplicates()
         _checks.require_finite(matrix.data, f"{name}'s list of stored entries")
         squares = abs(matrix).astype(float).power(2).sum(axis=0)
