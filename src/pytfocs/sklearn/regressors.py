@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 from sklearn.base import RegressorMixin
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -212,6 +213,15 @@ class DantzigSelectorCV(_Regressor):
         self.mse_path_ = np.column_stack(errors)
         self.alpha_ = float(self.alphas_[np.argmin(self.mse_path_.mean(axis=1))])
         return self._fit(data)
+
+    def get_metadata_routing(self) -> Any:
+        """Ask for `groups` as the splitter does, unless `set_fit_request` has said otherwise."""
+        request = super().get_metadata_routing()
+        if request.fit.requests.get("groups") is None:
+            split = getattr(get_routing_for_object(self.cv), "split", None)
+            if split is not None:
+                request.fit.add_request(param="groups", alias=split.requests.get("groups", False))
+        return request
 
     def _grid(self, data: Centred) -> Array:
         if np.ndim(self.alphas):
