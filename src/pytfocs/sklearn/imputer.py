@@ -96,4 +96,6 @@ def _spectral_norm(matrix: Array) -> float:
     if min(matrix.shape) <= 200 or not matrix.any():
         return float(np.linalg.norm(matrix, 2))
     start = np.random.default_rng(0).standard_normal(min(matrix.shape))
-    return float(scipy.sparse.linalg.svds(matrix, 1, v0=start, return_singular_vectors=False)[0])
+    unit = np.abs(matrix).max()  # ARPACK's stopping test is absolute for small eigenvalues
+    values = scipy.sparse.linalg.svds(matrix / unit, 1, v0=start, return_singular_vectors=False)
+    return float(unit * values[0])
