@@ -36,7 +36,7 @@ def test_a_dense_triangle_of_the_wrong_length_is_refused(tmp_path, symmetry, cou
 
 
 def test_hdf5_names_may_hold_dots(tmp_path):
-    names = ["lam0.5", "lam0.25", "run1.0/x", "a/b", "a.b"]
+    names = ["lam0.5", "lam0.25", "run1.0/x", "a/b", "lam0"]
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         for value, name in enumerate(names):
             file[name] = [value]
@@ -44,7 +44,10 @@ def test_hdf5_names_may_hold_dots(tmp_path):
         assert read(path, name) == read(path, "/" + name) == value
     assert read(path, "run1.0.x") == 2
     with pytest.raises(FileError, match="has no variable"):
-        read(path, "lam0.75")
+        read(path, "lam1.75")
+    with h5py.File(path, "a") as file:
+        file["a.b"] = [9]
+    assert read(path, "a.b") == 3
 
 
 def test_a_thread_may_outlive_the_main_one():

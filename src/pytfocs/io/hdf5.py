@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +36,7 @@ def read_hdf5(path: Path, variable: str | None, limits: Limits) -> Any:
         rest = variable or ""
         while isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
             keys = {prefix + key: key for key in node if not key.startswith("#")}
-            step, rest = _first_step(rest, keys.values())
+            step, rest = _first_step(rest, node)
             name = pick(keys, prefix + step if step else None, path)
             node, prefix = child(node, keys[name]), name + "."
             if prefix.count(".") > 64:
@@ -62,12 +61,17 @@ def read_hdf5(path: Path, variable: str | None, limits: Limits) -> Any:
         return scipy.sparse.csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape)
 
 
-def _first_step(name: str, members: Collection[str]) -> tuple[str, str]:
-    """The longest member that a name starts with, since a member may hold dots; and the rest."""
-    ends = [match.start() for match in re.finditer(r"[./]|$", name)]
-    end = max((end for end in ends if name[:end] in members), default=ends[0])
+def _first_step(name: str, group: Any) -> tuple[str, str]:
+    """The member that a name starts with, and the rest. A subgroup goes before a dotted name."""
+    import h5py
+
+    members, ends = set(group), [match.start() for match in re.finditer(r"[./]|$", name)]
+    found = [end for end in ends if name[:end] in members]
+    own = (end for end in found if isinstance(group.get(name[:end], getlink=True), h5py.HardLink))
+    subgroups = (end for end in own if isinstance(group[name[:end]], h5py.Group))
+    end = next(subgroups, max(found, default=ends[0]))
     if name and not end:
-        return _first_step(name.lstrip("/" if name[0] == "/" else "."), members)
+        return _first_step(name.lstrip("/" if name[0] == "/" else "."), group)
     return name[:end], name[end + 1 :]
 
 
