@@ -87,7 +87,7 @@ def test_only_vectors_travel_and_the_graph_does_not_grow(client, monkeypatch):
     def watched(graph, keys):
         graphs.append(len(graph))
         sums = get(graph, keys)
-        received.append(sum(value.nbytes for part in sums for value in part.values()))
+        received.append(sum(map(len, sums)))
         return sums
 
     def bytes_between_workers():

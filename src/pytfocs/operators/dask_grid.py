@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+import pickle
 import sys
 import uuid
 from collections import Counter, defaultdict
@@ -48,6 +49,7 @@ class DaskGrid(Grid):
             self._blocks = {key[1:]: key for band in array.__dask_keys__() for key in band}
         else:
             self._get = self._client.get
+            self._threads: dict[str, int] = {}
             futures = self._client.futures_of(self._client.persist(array))
             self._blocks = {future.key[1:]: future for future in futures}
             self._task_bytes = _task_bytes(self._client)
@@ -58,9 +60,13 @@ class DaskGrid(Grid):
         users = Counter(n for batch in batches for n in {id(arguments[p]) for p in batch})
         results = []
         for batch in batches:
-            given = [graph.value(arguments[p], users[id(arguments[p])]) for p in batch]
-            task = partial(_sum_over_blocks, work, [label_of(p, kept) for p in batch])
-            results.append(graph.task(work.__name__, task, given, [self._blocks[p] for p in batch]))
+            given = {id(arguments[p]): arguments[p] for p in batch}
+            shared = {k: key for k, v in given.items() if (key := graph.shared(v, users[k]))}
+            own = {k: value for k, value in given.items() if k not in shared}
+            steps = [(label_of(p, kept), id(arguments[p])) for p in batch]
+            task = partial(_sum_over_blocks, work, steps, own, list(shared))
+            blocks = [self._blocks[p] for p in batch]
+            results.append(graph.task(work.__name__, task, list(shared.values()), blocks))
         return self._total(graph, results)
 
     def sweep_bands(
@@ -95,7 +101,8 @@ class DaskGrid(Grid):
                 held[min(sorted(workers), key=lambda worker: len(held[worker]))].append(place)
             else:
                 batches.append([place])  # it is being loaded, and could end up anywhere
-        threads = self._client.nthreads()
+        if not held.keys() <= (threads := self._threads).keys():
+            threads = self._threads = self._client.nthreads()
         for worker, own in held.items():
             rounds = math.ceil(sum(map(self._bytes, own)) / self._task_bytes)
             width = threads.get(worker, 1)
@@ -112,7 +119,7 @@ class DaskGrid(Grid):
         """Run the graph, with a tree of sums on top that leaves the client only a few to add."""
         while len(results) > _FAN_IN:
             groups = (results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN))
-            results = [graph.task("sum", _merged, group) for group in groups]
+            results = [graph.task("sum", _merged_and_packed, group) for group in groups]
         if not results:
             return {}
         with _reporting_loss():
@@ -140,17 +147,29 @@ class _Graph:
 
     def task(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         key = f"pytfocs_{name}-{self._token}", len(self.tasks)
-        self.tasks[key] = (function, *arguments)
+        self.tasks[key] = (_Sealed(function, key), *arguments)
         return key
 
-    def value(self, value: Any, users: int) -> Any:
-        """A constant that this many tasks use, wrapped so that dask does not look into it."""
-        constant = partial(_same, value)
+    def shared(self, value: Any, users: int) -> Any:
+        """The key of a constant that this many tasks use, or None if each had better carry it."""
         if getattr(value, "nbytes", 0) * (users - 1) < _WORTH_SHARING:
-            return (constant,)
+            return None
         if id(value) not in self._shared:
-            self._shared[id(value)] = self.task("vector", constant)
+            self._shared[id(value)] = self.task("vector", partial(_same, value))
         return self._shared[id(value)]
+
+
+class _Sealed:
+    """A function that dask knows by its key. Otherwise it would hash every vector inside."""
+
+    def __init__(self, function: Callable[..., Any], key: Any) -> None:
+        self._function, self._key = function, key
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __dask_tokenize__(self) -> Any:
+        return self._key
 
 
 def _client_of(array: Any, get: Any) -> Any:
@@ -165,7 +184,7 @@ def _client_of(array: Any, get: Any) -> Any:
 
 def _task_bytes(client: Any) -> float:
     """A task's blocks cannot be spilled while it runs, so running tasks get a fifth of memory."""
-    workers = client.scheduler_info()["workers"].values()
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()  # some versions list five
     shares = [w["memory_limit"] / (5 * w["nthreads"]) for w in workers if w["memory_limit"]]
     return float(min([_LARGEST_TASK, *shares]) if workers else _LARGEST_TASK / 8)
 
@@ -179,15 +198,32 @@ def _on_block(work: Work, argument: Any, block: Any) -> Any:
         return work(usable(block), argument)
 
 
-def _on_band(join: Work, request: Any, parts: list[Any]) -> dict[Label, Any]:
-    return {(): join(parts, request)}
+def _packed(sums: dict[Label, Any]) -> bytes:
+    """One piece, since dask would measure, frame and send each small array on its own."""
+    return pickle.dumps(sums)
+
+
+def _on_band(join: Work, request: Any, parts: list[Any]) -> bytes:
+    return _packed({(): join(parts, request)})
 
 
 def _sum_over_blocks(
-    work: Work, labels: list[Label], arguments: list[Any], blocks: list[Any]
-) -> dict[Label, Any]:
-    return totals(zip(labels, map(partial(_on_block, work), arguments, blocks), strict=True))
+    work: Work,
+    steps: list[tuple[Label, int]],
+    own: dict[int, Any],
+    names: list[int],
+    shared: list[Any],
+    blocks: list[Any],
+) -> bytes:
+    """Each step gives a block's label and names its argument, which is the task's own or shared."""
+    given = own | dict(zip(names, shared, strict=True))
+    pairs = zip(steps, blocks, strict=True)
+    return _packed(totals((label, _on_block(work, given[k], block)) for (label, k), block in pairs))
 
 
-def _merged(sums: list[dict[Label, Any]]) -> dict[Label, Any]:
-    return totals(item for part in sums for item in part.items())
+def _merged(sums: list[bytes]) -> dict[Label, Any]:
+    return totals(item for part in sums for item in pickle.loads(part).items())
+
+
+def _merged_and_packed(sums: list[bytes]) -> bytes:
+    return _packed(_merged(sums))
