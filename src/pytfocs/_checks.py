@@ -64,6 +64,22 @@ def finite_array(value: Any, name: str, *, real: bool = False) -> NDArray[Any]:
     return array
 
 
+def real_vector(value: Any, name: str) -> NDArray[Any]:
+    """A finite real vector, from a number, a row or a column too."""
+    array = finite_array(value, name, real=True)
+    if array.squeeze().ndim > 1:
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}. Flatten it.")
+    return array.ravel()
+
+
+def square_matrix(value: Any, name: str) -> NDArray[Any]:
+    """A finite dense square matrix, from a sparse one too."""
+    array = finite_array(value.toarray() if is_sparse(value) else value, name)
+    if array.ndim != 2 or array.shape[0] != array.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but has shape {array.shape}.")
+    return array
+
+
 def weights(value: Any, name: str) -> float | NDArray[Any]:
     """A nonnegative number, or an array of them."""
     array = finite_array(value, name, real=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..functions import Function
 from ..operators import Operator
-from ..spaces import Array, Blocks, Vector
+from ..spaces import Array, Blocks, Vector, norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,11 @@ class Point:
     image: Blocks
     back: Vector
     fresh: bool = True
+
+    def natural_step(self, scale: Any) -> float:
+        """The step along Aᴴz that moves x by its own length in this scale; 0 if either is zero."""
+        slope = norm(self.back * scale)
+        return norm(self.x / scale) / slope if slope else 0.0
 
 
 class Metric:

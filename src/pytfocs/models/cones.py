@@ -44,7 +44,7 @@ def linear_program(
         A Result whose `dual` has the signs of linprog's marginals. With both kinds of row it is
         the pair (inequalities, equalities).
     """
-    c = _vector(c, "c")
+    c = _checks.real_vector(c, "c")
     x = Variable(c.size)
     constraints = _bounds(x, bounds)
     with open_ledger():
@@ -68,7 +68,7 @@ def semidefinite_program(C: Any, A: Any, b: Any, **options: Any) -> Result:
         b: One real number for each constraint.
         **options: `tol`, `max_iter`, `time_limit`, `start`, `callback` and the rest.
     """
-    C, b = _square(C, "C"), _vector(b, "b")
+    C, b = _checks.square_matrix(C, "C"), _checks.real_vector(b, "b")
     with open_ledger():
         # trace(Aᵢ X) pairs the rows of Aᵢ with the columns of X.
         A = _checked(_flattened(A, "A", C.shape, "C") if _lists_matrices(A) else A, "A")
@@ -97,7 +97,7 @@ def lmi(c: Any, F0: Any, F: Any, **options: Any) -> Result:
     Returns:
         A Result whose `dual` is the matrix Z ⪰ 0 with trace(F[i] Z) = cᵢ.
     """
-    c, F0 = _vector(c, "c"), _square(F0, "F0")
+    c, F0 = _checks.real_vector(c, "c"), _checks.square_matrix(F0, "F0")
     _require_hermitian(F0, "F0")
     with open_ledger():
         if _lists_matrices(F):
@@ -117,21 +117,6 @@ def lmi(c: Any, F0: Any, F: Any, **options: Any) -> Result:
             raise ValueError(f"F returns shape {F.out_shape}. It must match F0's, {F0.shape}.")
         x = Variable(c.size)
         return minimize(inner(c, x), [psd((F @ x).reshape(F0.shape) + F0)], **options)
-
-
-def _vector(value: Any, name: str) -> Array:
-    """A real vector, from a number, a row or a column too."""
-    array = _checks.finite_array(value, name, real=True)
-    if array.squeeze().ndim > 1:
-        raise ValueError(f"{name} must be a vector, but has shape {array.shape}. Flatten it.")
-    return array.ravel()
-
-
-def _square(value: Any, name: str) -> Array:
-    array = _checks.finite_array(value.toarray() if _checks.is_sparse(value) else value, name)
-    if array.ndim != 2 or array.shape[0] != array.shape[1]:
-        raise ValueError(f"{name} must be a square matrix, but has shape {array.shape}.")
-    return array
 
 
 def _checked(A: Any, name: str) -> Operator:
@@ -165,7 +150,7 @@ def _linear_rows(
     if _is_absent(A) or _is_absent(b):
         missing = A_name if _is_absent(A) else b_name
         raise ValueError(f"{missing} is missing. Give both {A_name} and {b_name}, or neither.")
-    A, b = _checked(A, A_name), _vector(b, b_name)
+    A, b = _checked(A, A_name), _checks.real_vector(b, b_name)
     if A.is_complex:
         raise TypeError(f"{A_name} must be real. State its real and imaginary parts as rows.")
     if A.shape[1] != x.size:

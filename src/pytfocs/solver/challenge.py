@@ -36,10 +36,8 @@ def least_nearby(problem: Problem, scaling: Scaling, point: Point) -> float:
 def _moves(problem: Problem, scaling: Scaling, point: Point) -> Iterator[tuple[Vector, Blocks]]:
     """Conjugate-gradient moves on a quadratic model of the smooth terms, with their images."""
     scale = scaling.metric.primal
-    size, slope = norm(point.x / scale), norm(point.back * scale)
-    if not size or not slope:
+    if not (step := _NUDGE * point.natural_step(scale)):
         return
-    step = _NUDGE * size / slope
     stepped = problem.f._prox(point.x - step * scale**2 * point.back, step * scale**2)
     residual = (stepped - point.x) / (step * scale)
     free = blockwise(lambda part: part != 0, residual)  # f pins the other entries

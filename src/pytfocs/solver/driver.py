@@ -17,7 +17,7 @@ from ..methods.carrying import carried_by
 from ..methods.saddle import Point
 from ..operators.adapters import check_adjoints
 from ..operators.ledger import open_ledger
-from ..spaces import Blocks, Vector, blockwise, norm
+from ..spaces import Blocks, Vector, blockwise
 from ..spaces.factored import Factored
 from ..spaces.implicit import VAST
 from .certificate import Certificate, Certifier
@@ -298,10 +298,9 @@ class Run:
 
 def _sharpened(problem: Problem, point: Point, scale: Any) -> Vector:
     """x with the exact zeros that a proximal gradient step would give it."""
-    size, slope = norm(point.x / scale), norm(point.back * scale)
-    if not size or not slope:
+    if not (length := point.natural_step(scale)):
         return point.x
-    step = scale**2 * (size / slope)
+    step = scale**2 * length
     stepped = problem.f._prox(point.x - step * point.back, step)
     x = blockwise(lambda old, new: np.where(new == 0, new, old), point.x, stepped)
     return x if problem.f.domain().contains(x) else point.x
