@@ -52,6 +52,7 @@ class Case:
     truth: Callable[[], Any] = lambda: None
     operator: Any = None  # the Counted operator that all solvers share
     peers: Sequence[Peer] = ()
+    gram: Callable[[], Any] | None = None  # applies AᴴA once, where there is no Counted operator
 
 
 @dataclass

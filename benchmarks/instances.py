@@ -1,5 +1,7 @@
 """Operators, signals and pictures for the jobs, in plain NumPy and SciPy."""
 
+import time
+
 import numpy as np
 import pywt
 import scipy.fft
@@ -9,20 +11,24 @@ import pytfocs as pt
 
 
 class Counted:
-    """The operator that all solvers share. It counts each application of itself or its adjoint."""
+    """The operator that all solvers share. It counts and times each call, adjoints too."""
 
     def __init__(self, forward, adjoint, in_shape, out_shape, dtype=float):
         self._forward, self._adjoint = forward, adjoint
         self.in_shape, self.out_shape, self.dtype = in_shape, out_shape, dtype
-        self.calls = 0
+        self.calls, self.seconds = 0, 0.0
+
+    def _apply(self, function, argument):
+        start = time.perf_counter()
+        value = function(argument)
+        self.calls, self.seconds = self.calls + 1, self.seconds + time.perf_counter() - start
+        return value
 
     def forward(self, x):
-        self.calls += 1
-        return self._forward(x)
+        return self._apply(self._forward, x)
 
     def adjoint(self, y):
-        self.calls += 1
-        return self._adjoint(y)
+        return self._apply(self._adjoint, y)
 
     def for_pytfocs(self):
         return pt.operator(self.forward, self.adjoint, self.in_shape, self.out_shape, self.dtype)
@@ -44,6 +50,10 @@ def sampled(transform, inverse, shape, rows, dtype=float):
         return inverse(full)
 
     return Counted(lambda x: transform(x).reshape(-1)[rows], adjoint, shape, rows.shape, dtype)
+
+
+def grown(sizes, factor):
+    return [round(size * factor) for size in sizes]
 
 
 def random_rows(rng, m, n):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from benchmarks import __main__ as command
 from benchmarks import cache, harness, instances, meters, peers, report, truth
 from benchmarks.harness import Case, Job, Outcome, Peer, Run, Target
-from benchmarks.jobs import all_jobs, lasso, reference
+from benchmarks.jobs import all_jobs, lasso, limits, reference
 from benchmarks.primal_dual import Splitting, walk_grid
 
 FAST = Target("speed-up", 5, at_least=True)
@@ -148,6 +148,26 @@ def test_missing_data_is_skipped_and_an_unknown_name_refused(tmp_path, monkeypat
 @pytest.mark.parametrize("name", ["bp", "bpdn-haar", "bp-beyond", "dantzig-dct", "tv-denoise"])
 def test_tiny_truths_pass_their_optimality_checks(name):
     assert np.isfinite(all_jobs()[name].build(0, True).truth()).all()
+
+
+def test_a_faster_setting_counts_only_if_it_is_accurate(monkeypatch):
+    def solve(method="auto", **options):
+        x = {"auto": 0.0, "TS": 0.0, "PDHG": 0.0}.get(method, 1.0)
+        seconds = {"auto": 6.0, "TS": 2.0, "PDHG": 3.0}.get(method, 1.0)
+        return SimpleNamespace(x=x, status="solved", objective=0.0, seconds=seconds)
+
+    monkeypatch.setattr(harness, "best_time", lambda run: (run()[1].seconds, run()))
+    job = Job("toy", "Toy", "", 1e-3, lambda *_: Case(solve, abs), [limits.CHOICE])
+    found = limits.against_named_methods(job, 0, harness.Plan())
+    assert (found.peer.setting["method"], found.figures[limits.CHOICE.figure]) == ("TS", 3)
+
+
+@pytest.mark.parametrize("name", limits.GROWTH)
+def test_a_grown_job_is_as_large_as_its_row_says(name):
+    build, growth = limits.BASE[name].build, limits.GROWTH[name]
+    small, large = (build(0, True, factor).solve(tol=0.5).x for factor in (1, growth))
+    stored = name.startswith("lasso") or name == "dantzig-correlated"
+    assert (np.size(large) / np.size(small)) ** (1 + stored) == pytest.approx(growth, rel=0.02)
 
 
 def test_a_planted_signal_that_is_not_optimal_is_refused():

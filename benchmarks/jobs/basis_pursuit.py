@@ -7,7 +7,7 @@ import pytfocs as pt
 from .. import truth
 from ..cache import cached_truth, digest
 from ..harness import Case, Job, Target, relative_error
-from ..instances import noisy, partial_dct, photograph, spikes, wavelet_pair
+from ..instances import grown, noisy, partial_dct, photograph, spikes, wavelet_pair
 from ..peers import spgl1
 
 
@@ -22,24 +22,24 @@ def case(A, y, eps, find_truth):
     return Case(solve, relative_error(solution), key, solution, A, [spgl1(A, y, eps)])
 
 
-def recoverable(seed, quick):
+def recoverable(seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    m, n, nonzeros = (64, 256, 6) if quick else (4096, 16384, 819)
+    m, n, nonzeros = grown((64, 256, 6) if quick else (4096, 16384, 819), growth)
     A, x = partial_dct(rng, m, n), spikes(rng, n, nonzeros, 60)
     return case(A, A.forward(x), 0.0, lambda: truth.planted(A, x))
 
 
-def beyond_recovery(seed, quick):
+def beyond_recovery(seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    m, n, nonzeros = (32, 64, 20) if quick else (1024, 2048, 512)
+    m, n, nonzeros = grown((32, 64, 20) if quick else (1024, 2048, 512), growth)
     A = partial_dct(rng, m, n)
     y = A.forward(spikes(rng, n, nonzeros, 60))
     return case(A, y, 0.0, lambda: truth.basis_pursuit(A.dense(), y))
 
 
-def haar(seed, quick):
+def haar(seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    level = 4 if quick else 8
+    level = (4 if quick else 8) + round(np.log2(growth) / 2)
     image = photograph(2**level)
     x = wavelet_pair(image.shape, "haar", level)[0](image).ravel()
     A = partial_dct(rng, round(0.3 * x.size), x.size)

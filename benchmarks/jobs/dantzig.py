@@ -9,7 +9,7 @@ import pytfocs as pt
 from .. import truth
 from ..cache import cached_truth, digest
 from ..harness import PEER_LIMIT, Case, Job, Peer, Target, relative_error
-from ..instances import dantzig_bound, gaussian_columns, noisy, partial_dct, spikes
+from ..instances import dantzig_bound, gaussian_columns, grown, noisy, partial_dct, spikes
 from ..meters import timed
 from ..peers import by_tolerance
 
@@ -55,9 +55,9 @@ def cvxpy_peers(A, y, delta):
     ]
 
 
-def stored(correlation, seed, quick):
+def stored(correlation, seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    m, n, nonzeros = (20, 60, 3) if quick else (300, 1200, 40)
+    m, n, nonzeros = grown((20, 60, 3) if quick else (300, 1200, 40), growth**0.5)
     A = gaussian_columns(rng, m, n, correlation)
     y, sigma = noisy(rng, A @ spikes(rng, n, nonzeros, 20))
     delta = dantzig_bound(sigma, n)
@@ -69,12 +69,13 @@ def stored(correlation, seed, quick):
         key,
         solution,
         peers=cvxpy_peers(A, y, delta),
+        gram=lambda: A @ (y @ A),
     )
 
 
-def matrix_free(seed, quick):
+def matrix_free(seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    m, n, nonzeros = (32, 128, 4) if quick else (512, 2048, 128)
+    m, n, nonzeros = grown((32, 128, 4) if quick else (512, 2048, 128), growth)
     A = partial_dct(rng, m, n)
     y, sigma = noisy(rng, A.forward(spikes(rng, n, nonzeros, 20)))
     delta = dantzig_bound(sigma, n, column_norm=np.sqrt(m / n))

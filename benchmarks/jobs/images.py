@@ -1,5 +1,7 @@
 """Total-variation denoising, compressed sensing and MRI, against the imaging libraries."""
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -46,8 +48,8 @@ def chambolle(y, lam):
     )
 
 
-def denoising(seed, quick):
-    image, lam = photograph(32 if quick else 512), 0.1
+def denoising(seed, quick, growth=1):
+    image, lam = photograph((32 if quick else 512) * math.isqrt(growth)), 0.1
     y = image + 0.1 * np.random.default_rng(seed).standard_normal(image.shape)
     key = digest("denoising", y, lam)
     bound = cached_truth(key, lambda: truth.denoising_bound(y, lam))
@@ -57,6 +59,7 @@ def denoising(seed, quick):
         key,
         bound,
         peers=[chambolle(y, lam)],
+        gram=lambda: gradient_adjoint(gradient(y)),
     )
 
 
@@ -70,9 +73,9 @@ def recovery(solve, A, y, eps, names, W=None, weight=0.0):
     return Case(solve, relative_error(solution), key, solution, A, primal_dual_peers(forms, names))
 
 
-def sensing(seed, quick):
+def sensing(seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    image = photograph(16 if quick else 256)
+    image = photograph((16 if quick else 256) * math.isqrt(growth))
     signs = rng.choice([-1.0, 1.0], image.shape)
     A = sampled(
         lambda x: scipy.fft.dctn(signs * x, norm="ortho", overwrite_x=True),
@@ -95,9 +98,10 @@ def variable_density(rng, side, count):
     return np.sort(np.argsort(rng.exponential(size=radius.size) * radius**2)[:count])
 
 
-def mri(seed, quick):
+def mri(seed, quick, growth=1):
     rng = np.random.default_rng(seed)
     side, level, weight = (16, 1, 0.5) if quick else (256, 4, 0.5)
+    side *= math.isqrt(growth)
     u, v = np.meshgrid(*[np.linspace(-1, 1, side)] * 2)
     image = photograph(side) * np.exp(1j * (u + v**2))
     A = sampled(

@@ -8,7 +8,7 @@ import pytfocs as pt
 
 from ..cache import digest
 from ..harness import Case, Job, Target
-from ..instances import gaussian_columns, noisy, random_rows
+from ..instances import gaussian_columns, grown, noisy, random_rows
 from ..peers import by_tolerance
 
 
@@ -51,9 +51,9 @@ def peers(A, y, lam):
     ]
 
 
-def build(fraction, seed, quick):
+def build(fraction, seed, quick, growth=1):
     rng = np.random.default_rng(seed)
-    m, n, nonzeros = (30, 100, 4) if quick else (1000, 10_000, 100)
+    m, n, nonzeros = grown((30, 100, 4) if quick else (1000, 10_000, 100), growth**0.5)
     A = gaussian_columns(rng, m, n)
     y, _ = noisy(rng, A[:, random_rows(rng, nonzeros, n)] @ rng.standard_normal(nonzeros))
     lam = fraction * float(abs(A.T @ y).max())
@@ -62,6 +62,7 @@ def build(fraction, seed, quick):
         partial(relative_gap, A, y, lam),
         digest("lasso", y, lam),
         peers=peers(A, y, lam),
+        gram=lambda: A @ (y @ A),
     )
 
 

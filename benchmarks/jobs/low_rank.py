@@ -135,10 +135,11 @@ def inexact_alm(M):
     return Peer("inexact ALM", "numpy.linalg", run, tune)
 
 
-def corrupted(seed, quick):
+def corrupted(seed, quick, growth=1):
     """A product of Gaussian factors, with 5% of its entries off by up to 500."""
     rng = np.random.default_rng(seed)
     side, rank = (60, 2) if quick else (500, 10)
+    side = round(side * growth**0.5)
     L = rng.standard_normal((side, rank)) @ rng.standard_normal((rank, side))
     M, count = L.copy(), L.size // 20
     M.flat[rng.choice(L.size, count, replace=False)] += rng.uniform(-500, 500, count)
@@ -148,6 +149,7 @@ def corrupted(seed, quick):
         lambda x: error(x[0] if isinstance(x, tuple) else x),
         digest("robust PCA", M),
         peers=[inexact_alm(M)],
+        gram=lambda: M.T @ (M @ M[:rank].T),
     )
 
 
