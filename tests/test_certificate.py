@@ -135,3 +135,15 @@ def test_a_huge_singular_value_excuses_no_residual(model, mean):
     attainable = np.sum((A @ fit - y) ** 2) / 2 + lam * abs(np.diff(fit)).sum()
     result = quietly(getattr(pt, model), A, y, lam=lam, tol=1e-4)
     assert result.converged and result.objective <= attainable * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("own", [False, True])
+def test_a_start_at_zero_is_judged_in_the_problems_units(unit, own):
+    ball = pt.functions.L1().ball(1 / unit)
+    if own:  # with no conjugate, only the prox can bound the optimum
+        ball = pt.functions.custom(ball, prox=ball.prox)
+    fit = pt.Term(pt.functions.SquaredL2(), unit * np.diag([1.0, 0.5]), np.array([-3.0, -1.0]))
+    result = quietly(pt.solve, pt.Problem(ball, [fit]))
+    assert result.converged
+    np.testing.assert_allclose(result.x * unit, [1, 0], atol=1e-5)

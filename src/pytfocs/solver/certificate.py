@@ -124,11 +124,18 @@ class Certifier:
     def __call__(self, point: Point) -> Certificate:
         exact = self._measure(point, self._f_conjugate.evaluable)
         bounded = self.problem.f.indicator and self._f_conjugate.evaluable
-        if bounded and exact.gap > exact.infeasibility and self._f_conjugate.domain() == ZERO:
+        loose = bounded and exact.gap > exact.infeasibility and self._f_conjugate.domain() == ZERO
+        if loose and (norm(point.x) or self._worth(point)):
             # Over a bounded set every z is dual feasible, but the bound that it gives prices each
             # residual at the set's whole width. Counting residuals as infeasibility may be sharper.
             return min(exact, self._measure(point, False), key=lambda c: c.error)
         return exact
+
+    def _worth(self, point: Point) -> float:
+        """A size for the objective that needs no x, or 0 if the problem states none."""
+        pairs = zip(self.problem.terms, point.z, strict=True)
+        prices = (abs(inner(term.offset, z)) for term, z in pairs if term.offset is not None)
+        return self._data_size + sum(prices)
 
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
@@ -224,7 +231,7 @@ class Certifier:
             inside = domain._prox(slope, 1.0)
             dual.add(-conjugate.value(inside))
         else:
-            _, inside, value = _fenchel_pair(self.problem.f, point.x, slope)
+            _, inside, value = _fenchel_pair(self.problem.f, point.x, slope, self._worth(point))
             dual.add(-value)
         if inside is slope:
             return shrink, None
@@ -283,7 +290,7 @@ class Certifier:
                 dual.violate(_ratio(norm(z - price), norm(price)))
             dual.add(-conjugate.value(price))
         else:
-            inside, slope, value = _fenchel_pair(h, argument, z)
+            inside, slope, value = _fenchel_pair(h, argument, z, self._worth(point))
             if math.isfinite(own := h(argument)):
                 primal.add(own - h.value(inside))
             dual.add(-value)
@@ -374,15 +381,20 @@ def _at_origin(function: Function, origin: Vector) -> float:
     return function(origin) if function.evaluable else math.inf
 
 
-def _fenchel_pair(function: Function, x: Vector, slope: Vector) -> tuple[Vector, Vector, float]:
+def _fenchel_pair(
+    function: Function, x: Vector, slope: Vector, worth: float
+) -> tuple[Vector, Vector, float]:
     """A point u near x and a subgradient g there near `slope`, with f*(g) = ⟨g, u⟩ − f(u).
 
-    This evaluates a conjugate that has no formula, exactly, at a nearby point.
+    This evaluates a conjugate that has no formula, exactly, at a nearby point. The step to it
+    must suit the problem's units, or rounding in the prox passes any slope off as a subgradient.
+    So it is as long as x, or from zero, such that the slope changes the objective by `worth`.
     """
     if function.smooth:
         u, g = x, function.gradient(x)
     else:
-        step: Any = norm(x) / norm(slope) if norm(x) and norm(slope) else 1.0
+        steepness = norm(slope)
+        step: Any = (steepness and (norm(x) or worth / steepness) / steepness) or 1.0
         moved = x + step * slope
         u = function._prox(moved, step)
         g = (moved - u) / step
