@@ -14,7 +14,7 @@ from test_blocked import instance, lasso_violation
 
 import pytfocs as pt
 from benchmarks.jobs.cluster import local_cluster
-from pytfocs.operators import dask_grid
+from pytfocs.operators import dask_grid, dask_layout
 
 da = pytest.importorskip("dask.array")
 pytest.importorskip("distributed")
@@ -68,11 +68,25 @@ def test_sparse_blocks_before_a_variable(client):
 
 
 def test_many_tasks_share_a_vector_and_sum_in_a_tree(client, monkeypatch):
-    monkeypatch.setattr(dask_grid, "_LARGEST_TASK", 1)
+    monkeypatch.setattr(dask_layout.Layout, "_capacity", lambda *_: (1, 1.0))  # a byte of memory
     monkeypatch.setattr(dask_grid, "_WORTH_SHARING", 1)
     monkeypatch.setattr(dask_grid, "_FAN_IN", 3)
     A = pt.as_operator(da.from_array(M, (10, -1)))
     assert_allclose((A.H @ A) @ M[0], M.T @ M @ M[0])
+    assert_allclose(A @ M[0], M @ M[0])
+
+
+def test_lopsided_blocks_are_evened_out(client, monkeypatch, request):
+    client.amm.stop()  # with blocks this small, it could drop either copy
+    request.addfinalizer(client.amm.start)
+    monkeypatch.setattr(dask_layout, "_WORTH_MOVING", 1)
+    first, second = client.nthreads()
+    bands = [
+        client.submit(np.copy, band, workers=[first if k else second], pure=False)
+        for k, band in enumerate(np.split(M, 6))
+    ]
+    A = pt.as_operator(da.concatenate([da.from_delayed(b, (20, 200), float) for b in bands]))
+    assert list(map(len, A.grid._batches(list(A.grid._blocks)))) == [3, 3]
     assert_allclose(A @ M[0], M @ M[0])
 
 

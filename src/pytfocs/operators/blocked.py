@@ -166,6 +166,7 @@ def blocked_matrix(value: Any, name: str) -> BlockedMatrix:
     if not np.isfinite(squares).all():
         suspects = [(i, j) for i, j in shapes if not np.isfinite(sums[(j,)]).all()]
         raise ValueError(_fault(grid, suspects, name))
+    grid.settle()
     return BlockedMatrix(grid, np.sqrt(squares))
 
 

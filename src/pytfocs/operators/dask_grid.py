@@ -12,7 +12,7 @@ import math
 import pickle
 import sys
 import uuid
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from functools import partial
@@ -21,11 +21,11 @@ from typing import Any
 import numpy as np
 from dask.base import get_scheduler
 
+from .dask_layout import Layout
 from .grid import Grid, Label, Place, Work, label_of, totals
 from .tiles import usable
 
 _FAN_IN = 8  # partial sums that one task, or the client, adds up
-_LARGEST_TASK = 2**30  # bytes of blocks
 _WORTH_SHARING = 2**22  # bytes of repeats, from which workers pass a vector on among themselves
 
 
@@ -44,15 +44,21 @@ class DaskGrid(Grid):
         self._get = get_scheduler(collections=[array])
         self._client = _client_of(array, self._get)
         self._layers: dict[Any, Any] = {}
+        self._layout: Layout | None = None
         if self._client is None:
             self._layers = dict(array.__dask_graph__())
             self._blocks = {key[1:]: key for band in array.__dask_keys__() for key in band}
         else:
             self._get = self._client.get
-            self._threads: dict[str, int] = {}
             futures = self._client.futures_of(self._client.persist(array))
             self._blocks = {future.key[1:]: future for future in futures}
-            self._task_bytes = _task_bytes(self._client)
+            sizes = {place: self._bytes(place) for place in self._blocks}
+            self._layout = Layout(self._client, self._blocks, sizes)
+
+    def settle(self) -> None:
+        if self._layout is not None:
+            with _reporting_loss():
+                self._layout.even_out()
 
     def sweep(self, work: Work, arguments: dict[Place, Any], kept: Label) -> dict[Label, Any]:
         with _reporting_loss():
@@ -87,28 +93,9 @@ class DaskGrid(Grid):
         )
 
     def _batches(self, places: list[Place]) -> list[list[Place]]:
-        """The blocks for each task. A task costs a millisecond, so those on one worker share some.
-
-        Where blocks are is asked anew for each pass, since workers come and go.
-        """
-        if self._client is None or not places:
+        if self._layout is None or not places:
             return [[place] for place in places]
-        holders = self._client.who_has([self._blocks[place] for place in places])
-        held: dict[str, list[Place]] = defaultdict(list)
-        batches = []
-        for place in places:
-            if workers := holders.get(self._blocks[place].key):
-                held[min(sorted(workers), key=lambda worker: len(held[worker]))].append(place)
-            else:
-                batches.append([place])  # it is being loaded, and could end up anywhere
-        if not held.keys() <= (threads := self._threads).keys():
-            threads = self._threads = self._client.nthreads()
-        for worker, own in held.items():
-            rounds = math.ceil(sum(map(self._bytes, own)) / self._task_bytes)
-            width = threads.get(worker, 1)
-            count = min(len(own), width * math.ceil(rounds / width))
-            batches += [own[k::count] for k in range(count)]
-        return batches
+        return self._layout.batches(places)
 
     def _bytes(self, place: Place) -> int:
         """The size of a block if it is dense."""
@@ -180,13 +167,6 @@ def _client_of(array: Any, get: Any) -> Any:
     owners = [future.client for future in distributed.futures_of(array)]
     owners.append(getattr(get, "__self__", None))
     return next((owner for owner in owners if isinstance(owner, distributed.Client)), None)
-
-
-def _task_bytes(client: Any) -> float:
-    """A task's blocks cannot be spilled while it runs, so running tasks get a fifth of memory."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()  # some versions list five
-    shares = [w["memory_limit"] / (5 * w["nthreads"]) for w in workers if w["memory_limit"]]
-    return float(min([_LARGEST_TASK, *shares]) if workers else _LARGEST_TASK / 8)
 
 
 def _same(value: Any) -> Any:

@@ -40,6 +40,9 @@ class Grid(ABC):
         ends = self.edges[axis]
         return {k: slice(*ends[k : k + 2]) for k in range(len(ends) - 1) if ends[k] < ends[k + 1]}
 
+    def settle(self) -> None:  # noqa: B027
+        """Prepare for many passes, once a first one has loaded the blocks."""
+
     @abstractmethod
     def sweep(self, work: Work, arguments: dict[Place, Any], kept: Label) -> dict[Label, Any]:
         """work(block, argument) for these blocks, summed over the axes that are not `kept`."""
