@@ -147,3 +147,35 @@ def test_a_start_at_zero_is_judged_in_the_problems_units(unit, own):
     result = quietly(pt.solve, pt.Problem(ball, [fit]))
     assert result.converged
     np.testing.assert_allclose(result.x * unit, [1, 0], atol=1e-5)
+
+
+EXTREME_MODELS = {
+    "ball": lambda A, y, a, b: quietly(pt.l1_ball_least_squares, A, y, 3 * b / a),
+    "lasso": lambda A, y, a, b: quietly(pt.lasso, A, y, a * b),
+    "bpdn": lambda A, y, a, b: quietly(pt.bpdn, A, y, b),
+    "dantzig": lambda A, y, a, b: quietly(pt.dantzig, A, y, a * b),
+}
+
+
+@pytest.mark.parametrize("name", EXTREME_MODELS)
+@pytest.mark.parametrize(
+    ("dtype", "a", "b"),
+    [
+        *((np.float32, unit, unit) for unit in (1e-24, 1e-19, 1e-9, 1e9)),
+        *((float, unit, unit) for unit in (1e-85, 1e-60, 1e60, 1e78)),
+        *((float, a, b) for a, b in [(1.0, 1e-163), (1e-170, 1.0), (1e80, 1.0), (1.0, 1e155)]),
+    ],
+)
+def test_units_at_the_ends_of_the_range_give_no_false_claim(name, dtype, a, b):
+    A = np.random.default_rng(0).standard_normal((12, 20))
+    y, model = A[:, :3] @ [3, -2, 1], EXTREME_MODELS[name]
+    try:
+        result = model((a * A).astype(dtype), (b * y).astype(dtype), a, b)
+    except ValueError as error:
+        assert "underflow" in str(error)
+        return
+    if result.converged or (a == b and a in (1e-60, 1e-9, 1e9, 1e60)):
+        assert result.converged
+        np.testing.assert_allclose(result.x * (a / b), model(A, y, 1.0, 1.0).x, atol=0.02)
+    else:
+        assert result.status in ("limit", "numerical_error")

@@ -84,7 +84,9 @@ def first_lipschitz(model: SmoothModel, x: Vector, gradient: Vector) -> float:
     if length == 0:
         return 1.0
     along = direction if problem.operator is None else problem.operator.forward(direction)
-    reach = 1e-2 * (norm(model.image) or norm(model.slope)) / norm(along)
+    reach = norm(along) and 1e-2 * (norm(model.image) or norm(model.slope)) / norm(along)
+    if not 0 < 1e-40 * reach * length < math.inf:
+        raise FloatingPointError("the gradient is too large or small for its number type, or NaN")
     for _ in range(40):
         nearby = SmoothModel.at(problem, model.image - reach * along)
         # Only a modest change of slope says something about the curvature here.

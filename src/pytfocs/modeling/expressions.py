@@ -61,7 +61,7 @@ class Expression:
             raise ValueError("This operator returns several blocks. Use operators.vstack instead.")
         offset = self._offset
         if offset is not None:
-            offset = _sparing(operator).forward(np.array(np.broadcast_to(offset, self._layout)))
+            offset = _image_of(operator, np.array(np.broadcast_to(offset, self._layout)))
         maps = {x: compose(operator, inner) for x, inner in self._maps.items()}
         return Expression(maps, offset, operator.out_shape if shape is None else shape)
 
@@ -244,6 +244,19 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.shape}>"
+
+
+def _image_of(operator: Operator, constant: Array) -> Array:
+    """operator·constant. Were it lost to underflow, another problem would be solved."""
+    if operator.precision is None:
+        return np.asarray(_sparing(operator).forward(constant))
+    size, image = float(np.abs(constant).max()), np.asarray(_sparing(operator).forward(constant))
+    least = np.finfo(image.dtype).tiny
+    if least < size < 1e-3 and np.abs(image).max() < least:
+        enlarged = constant * 2.0 ** -int(np.log2(size))  # exactly, so a true zero stays zero
+        if _sparing(operator).forward(enlarged).any():
+            raise ValueError(f"An operator times a constant underflows in {image.dtype}. Rescale.")
+    return image
 
 
 def _sparing(operator: Operator) -> Operator:

@@ -109,4 +109,6 @@ def stored_matrix(value: Any, name: str) -> Matrix:
             _checks.require_finite(matrix, name)
     if not np.isfinite(squares).all():
         raise ValueError(f"{name} has entries whose squares overflow. Rescale it.")
+    if not squares.any() and abs(matrix).max():
+        raise ValueError(f"{name} has entries whose squares all underflow. Rescale it.")
     return Matrix(matrix, np.sqrt(squares))

@@ -101,6 +101,18 @@ class Certifier:
         if not self._slopes.any() and problem.h.smooth:
             self._data_size, self._slopes = self._sizes(start.image)
         self._slope_size = float(np.max(self._slopes * scaling.gains))
+        self._require_range()
+
+    def _require_range(self) -> None:
+        """Refuse units in which a gradient or a misfit underflows: x = 0 would look optimal."""
+        problem, slopes = self.problem, self._slopes / self._negligible
+        if not (felt := (slopes > 0) & (self.scaling.gains > 0)).any():
+            return
+        least = float(np.finfo(problem.precision).tiny)
+        sizes = [0.0 if term.offset is None else norm(term.offset) for term in problem.terms]
+        faint = not self._data_size and any(sizes * felt) and max(slopes * sizes) < least
+        if faint or max(slopes * self.scaling.gains) < least:
+            raise FloatingPointError(f"products of the data underflow in {problem.precision}")
 
     def _sizes(self, image: Blocks) -> tuple[float, Array]:
         """The size of the terms and of each gradient at an image, as rounding would feel them.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -71,6 +72,11 @@ def _depth_of_caller() -> int:
     return depth
 
 
+def _arose_here(error: Exception) -> bool:
+    """Whether the library's own arithmetic raised it, and not a user's callable."""
+    return traceback.extract_tb(error.__traceback__)[-1].filename.startswith(_PACKAGE)
+
+
 def drive(
     problem: Problem,
     options: Options,
@@ -108,6 +114,10 @@ def drive(
             run.keep_latest()
         except FloatingPointError as error:
             status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {error}"
+        except (OverflowError, ZeroDivisionError) as error:
+            if not _arose_here(error):
+                raise
+            status, reason = Status.NUMERICAL_ERROR, "Numerical error: a number went out of range"
         finally:
             ledger.solving = False
             monitor.close()

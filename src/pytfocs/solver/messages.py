@@ -97,7 +97,7 @@ def _outcome(
     if status == Status.INTERRUPTED:
         advice = resume and f"{resume.capitalize()} to carry on."
     elif status == Status.NUMERICAL_ERROR:
-        advice = "Check that your operators and functions return finite values."
+        advice = "Check that your operators and functions return finite values, in moderate units."
     elif certificate.error < 1e3 * np.finfo(precision).eps:
         advice = f"That is near the limit of {precision}: {loosen}"
         advice += ", or pass float64 data." if precision == np.float32 else "."

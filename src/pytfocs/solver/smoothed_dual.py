@@ -7,6 +7,7 @@ first term is smooth, and its gradient comes with the primal point x(z) = ∇f_�
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -63,6 +64,8 @@ class SmoothedDual:
         """The user's rule, starting from the bound L = ‖A‖²/μ unless it names its own."""
         bound = float(len(self.metric.norms) * self.metric.norms[0] ** 2 / mu)
         first = self.options.lipschitz or self._share * bound
+        if not 0 < first < math.inf:
+            raise FloatingPointError("the dual's curvature is out of range, or NaN")
         if self._nuclear is not None and self.options.backtracking in (True, "hybrid"):
             return TangentRule(first, ceiling=4 * bound, nuclear=self._nuclear, mu=mu)
         # The gradient test asks for twice the true L, and the norms may be estimates.

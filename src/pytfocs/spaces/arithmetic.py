@@ -46,7 +46,13 @@ def _dot(x: Array, y: Array) -> float:
 
 def norm(x: Vector) -> float:
     """The Euclidean norm over all entries."""
-    return math.sqrt(inner(x, x))
+    square = inner(x, x)
+    if square < 1e-290 or square == math.inf:  # the entries may be in range though it is not
+        if isinstance(x, Blocks):
+            return math.hypot(*map(norm, x))
+        if type(x) is np.ndarray and x.any() and 1e-300 < (top := float(abs(x).max())) < math.inf:
+            return top * math.sqrt(inner(unit := x / top, unit))
+    return math.sqrt(square)
 
 
 def epsilon(x: Vector) -> float:
