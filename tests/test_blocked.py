@@ -194,6 +194,13 @@ def test_the_first_bad_entry_is_named(chunks, form, entry, message):
         pt.lasso(da.from_array(M, chunks).map_blocks(form, meta=form(np.eye(1))), y, 1.0)
 
 
+def test_entries_whose_squares_underflow_are_not_taken_for_zeros():
+    M, y = instance()
+    with pytest.raises(ValueError, match="squares all underflow"):
+        pt.lasso(da.from_array(1e-170 * M, 20), y, 1e-171)
+    assert not pt.lasso(da.from_array(0 * M, 20), y, 1.0).x.any()
+
+
 def test_bad_arrays_are_refused_with_the_remedy():
     D = da.ones((6, 4), chunks=2)
     for bad, message in [

@@ -88,7 +88,8 @@ def test_groups_are_routed_to_the_splitter_that_asks_for_them():
         assert plain.set_fit_request(groups=True).get_metadata_routing().fit.requests["groups"]
 
 
-@pytest.mark.parametrize("scale", [1e-25, 1e-170])
+@pytest.mark.filterwarnings("ignore:.*products of the data underflow")  # as they do at 1e-170
+@pytest.mark.parametrize("scale", [1e-25, 1e-140, 1e-170])
 def test_the_imputers_weight_scales_with_the_data(scale):
     X = np.random.default_rng(0).standard_normal((210, 220))
     model = LowRankImputer(2, center=False).fit(scale * X)

@@ -248,10 +248,10 @@ class Expression:
 
 def _image_of(operator: Operator, constant: Array) -> Array:
     """operator·constant. Were it lost to underflow, another problem would be solved."""
-    if operator.precision is None:
-        return np.asarray(_sparing(operator).forward(constant))
-    size, image = float(np.abs(constant).max()), np.asarray(_sparing(operator).forward(constant))
-    least = np.finfo(image.dtype).tiny
+    image: Array = _sparing(operator).forward(constant)
+    if operator.precision is None or not isinstance(image, np.ndarray):
+        return image
+    size, least = float(np.abs(constant).max()), np.finfo(image.dtype).tiny
     if least < size < 1e-3 and np.abs(image).max() < least:
         enlarged = constant * 2.0 ** -int(np.log2(size))  # exactly, so a true zero stays zero
         if _sparing(operator).forward(enlarged).any():

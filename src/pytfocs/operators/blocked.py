@@ -167,7 +167,10 @@ def blocked_matrix(value: Any, name: str) -> BlockedMatrix:
         suspects = [(i, j) for i, j in shapes if not np.isfinite(sums[(j,)]).all()]
         raise ValueError(_fault(grid, suspects, name))
     grid.settle()
-    return BlockedMatrix(grid, np.sqrt(squares))
+    matrix = BlockedMatrix(grid, np.sqrt(squares))
+    if not squares.any() and matrix.adjoint(np.random.default_rng(0).random(value.shape[0])).any():
+        raise ValueError(f"{name} has entries whose squares all underflow. Rescale it.")
+    return matrix
 
 
 def _fault(grid: Grid, suspects: list[Place], name: str) -> str:
