@@ -27,6 +27,12 @@ def best_time(function, repeats=9, budget=2.0):
     return min(times), value
 
 
+def best_times(functions, rounds):
+    """The shortest run of each. They take turns, so that a slow spell falls on all alike."""
+    turns = [[best_time(f, budget=0.3)[0] for f in functions] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def traced_peak(function):
     """The most bytes that Python, NumPy and Numba hold for a call at one time, and its value."""
     gc.collect()

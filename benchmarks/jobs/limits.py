@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..harness import OURS, Outcome, Run, Target, counted, loosest_tol, time_ours
-from ..meters import best_time, traced_peak
+from ..meters import best_time, best_times, traced_peak
 from . import basis_pursuit, cones, dantzig, images, lasso, low_rank, reference, scale
 
 CHOICE = Target("time over the best setting's", 1.5)
@@ -16,7 +16,12 @@ PACE = Target("growth of time per iteration over the operator's", 1)
 MEMORY = Target("growth of memory over the size's", 1)
 
 VARIANTS = ("N83", "AT", "TS", "N07", "LLM", "GRA")
+FINALISTS = 3
 ITERATIONS = 100  # of each solve whose growth is measured
+
+
+def turns(plan, count):
+    return 1 if plan.quick else count
 
 
 def settings(result):
@@ -31,10 +36,10 @@ def settings(result):
             yield {"method": "N83", "mu": mu, "continuation": continuation}
 
 
-def rival(case, accuracy, setting, best):
-    """A run with this setting, or None if it cannot be accurate in the time of the best so far."""
-    solve = partial(case.solve, **setting, time_limit=1.2 * best.seconds)
-    if not case.error(solve(tol=min(accuracy, best.setting["tol"]) / 10).x) <= accuracy:
+def rival(case, accuracy, setting, ours):
+    """A run with this setting, or None if it cannot be accurate in about the time of ours."""
+    solve = partial(case.solve, **setting, time_limit=1.5 * ours.seconds)
+    if not case.error(solve(tol=min(accuracy, ours.setting["tol"]) / 10).x) <= accuracy:
         return None
     run = time_ours(replace(case, solve=solve), accuracy)
     return replace(run, setting=setting | run.setting) if run.accurate else None
@@ -42,10 +47,16 @@ def rival(case, accuracy, setting, best):
 
 def against_named_methods(job, seed, plan):
     case = job.build(seed, plan.quick)
-    best = ours = time_ours(case, job.accuracy)
+    runs = [ours := time_ours(case, job.accuracy)]
     for setting in settings(case.solve(**ours.setting)):
-        if (run := rival(case, job.accuracy, setting, best)) and run.seconds < best.seconds:
-            best = run
+        if run := rival(case, job.accuracy, setting, ours):
+            runs.append(run)
+    # The least of many noisy times flatters whichever setting was lucky, so the best race again.
+    finalists = [ours, *sorted(runs[1:], key=lambda run: run.seconds)[:FINALISTS]]
+    solves = [partial(case.solve, **run.setting) for run in finalists]
+    for run, seconds in zip(finalists, best_times(solves, turns(plan, 5)), strict=True):
+        run.seconds = seconds
+    best = min(finalists, key=lambda run: run.seconds)
     return Outcome(ours, best, {CHOICE.figure: ours.seconds / best.seconds})
 
 
@@ -71,25 +82,25 @@ def share_in_operator(job, seed, plan):
     return Outcome(ours, figures={SHARE.figure: inside / seconds})
 
 
-def unit_costs(case, name):
-    """A short solve with its memory, its time per iteration, and the time of one AᴴA."""
+def short_solve(case, name):
+    """A run with its memory and its iterations, and the functions that make it and one AᴴA."""
     solve = partial(case.solve, max_iter=ITERATIONS)
-    solve()  # loads the kernels
-    seconds, result = best_time(solve, repeats=5)
+    result = solve()  # loads the kernels
     gram = case.gram
     if (A := case.operator) is not None:
         x = np.ones(A.in_shape, A.dtype)
         gram = lambda: A.adjoint(A.forward(x))  # noqa: E731
     sound = result.status in ("solved", "limit")
-    run = Run(name, {}, seconds, 0.0 if sound else math.inf, sound, None, traced_peak(solve)[0])
-    return run, seconds / max(result.iterations, 1), best_time(gram, repeats=50, budget=0.5)[0]
+    run = Run(name, {}, 0.0, 0.0 if sound else math.inf, sound, None, traced_peak(solve)[0])
+    return run, max(result.iterations, 1), (solve, gram)
 
 
 def at_a_larger_size(growth, job, seed, plan):
-    small, pace, cost = unit_costs(job.build(seed, plan.quick), "at the job's size")
-    large, later_pace, later_cost = unit_costs(job.build(seed, plan.quick, growth), OURS)
+    small, few, before = short_solve(job.build(seed, plan.quick), "at the job's size")
+    large, many, after = short_solve(job.build(seed, plan.quick, growth), OURS)
+    small.seconds, cost, large.seconds, later_cost = best_times(before + after, turns(plan, 3))
     figures = {
-        PACE.figure: (later_pace / pace) / (later_cost / cost),
+        PACE.figure: (large.seconds / many) / (small.seconds / few) / (later_cost / cost),
         MEMORY.figure: large.memory / small.memory / growth,
     }
     return Outcome(large, small, figures)
