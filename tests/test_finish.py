@@ -205,3 +205,13 @@ def test_matrix_free_dantzig_takes_few_calls(form):
     assert result.operator_calls == counted.calls <= 300
     value = dual_value("dantzig", A, y, delta, pt.dantzig(A, y, delta, max_iter=CAP).dual)
     assert_optimal(result, "dantzig", A, y, delta, value, tol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_easy_basis_pursuit_is_not_finished_at_a_call_for_each_column(seed):
+    rng = np.random.default_rng(seed)
+    A = np.linalg.qr(rng.standard_normal((1024, 256)))[0].T
+    y = A[:, :25] @ np.logspace(0, 3, 25)
+    auto, plain = (pt.basis_pursuit(Counted(A).operator, y, **o) for o in ({}, {"finish": False}))
+    assert auto.converged
+    assert auto.operator_calls <= 1.2 * plain.operator_calls

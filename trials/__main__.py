@@ -11,7 +11,7 @@ from .generator import draw
 from .judge import Outcome, judge
 from .reference import reference
 
-OFFICIAL = range(300_000, 302_000)
+OFFICIAL = range(700_000, 702_000)
 
 
 def _seeds(text: str) -> range:

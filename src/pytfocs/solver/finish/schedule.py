@@ -128,13 +128,15 @@ class _Costs:
         """The cost of a finish from this point, in iterations; infinite if it would not fit."""
         held, support = self.held, int(np.count_nonzero(point.x))
         size = min(int(1.3 * support) + 20, 2 * held.height, point.x.size)
-        height, pivots = size, size + 40
+        if not held.fits(size):
+            return math.inf
+        height, pivots, fetched = size, size + 40, size
         if isinstance(self.structure, Polyhedral) and not self._dantzig:
             # Every row takes part, and each that the support leaves spare is a degenerate one.
             height, pivots = held.height, pivots + 3 * max(0, held.height - support)
-        if not held.fits(size):
-            return math.inf
-        fetching = 0 if held.stored else max(0, size - len(held)) * self._call
+            # However sparse x is, it takes about a column for each row to pin the multiplier down.
+            fetched = max(size, min(int(1.3 * height) + 20, point.x.size))
+        fetching = 0 if held.stored else max(0, fetched - len(held)) * self._call
         if held.blocked is not None:
             fetching = _PASSES * self._call
         algebra = _FLOP * size * (2 * size * held.height + (20 * size + 4 * pivots) * height)
