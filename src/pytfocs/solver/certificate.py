@@ -7,6 +7,7 @@ computed from a point's cached images, and is relative to the data: there is no 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -25,6 +26,7 @@ from .entrywise import Entrywise
 from .problem import Problem, Term
 from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
+from .valleys import Valleys
 
 _SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 _NOISE = 100  # roundings by which a projection can miss a set
@@ -78,13 +80,21 @@ def _ratio(part: float, whole: float) -> float:
 
 
 class Certifier:
-    """Measures points of one problem."""
+    """Measures points of one problem. The more `iterations` so far, the more a check may cost."""
 
-    def __init__(self, problem: Problem, scaling: Scaling, start: Point, tol: float = 0.0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        scaling: Scaling,
+        start: Point,
+        tol: float = 0.0,
+        iterations: Callable[[], int] = lambda: 0,
+    ) -> None:
         self.problem, self.scaling = problem, scaling
         self._tol = tol  # how sharp a bound has to be, where an exact value is too dear
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._entrywise = Entrywise(problem, scaling.metric, tol)
+        self._valleys = Valleys(problem, scaling, tol, iterations)
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._conjugates = [term.function.conjugate() for term in problem.terms]
@@ -133,14 +143,15 @@ class Certifier:
                     slopes[index] = norm(h.gradient(argument)) / math.sqrt(part.size)
         return sum(values), self._negligible * np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def __call__(self, point: Point) -> Certificate:
-        exact = self._measure(point, self._f_conjugate.evaluable)
+    def __call__(self, point: Point, thorough: bool = False) -> Certificate:
+        """The costly tests are put only to a point that passes the others, unless `thorough`."""
+        exact = self._measure(point, self._f_conjugate.evaluable, thorough)
         bounded = self.problem.f.indicator and self._f_conjugate.evaluable
         loose = bounded and exact.gap > exact.infeasibility and self._f_conjugate.domain() == ZERO
         if loose and (norm(point.x) or self._worth(point)):
             # Over a bounded set every z is dual feasible, but the bound that it gives prices each
             # residual at the set's whole width. Counting residuals as infeasibility may be sharper.
-            return min(exact, self._measure(point, False), key=lambda c: c.error)
+            return min(exact, self._measure(point, False, thorough), key=lambda c: c.error)
         return exact
 
     def _worth(self, point: Point) -> float:
@@ -149,7 +160,7 @@ class Certifier:
         prices = (abs(inner(term.offset, z)) for term, z in pairs if term.offset is not None)
         return self._data_size + sum(prices)
 
-    def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
+    def _measure(self, point: Point, by_conjugate: bool, thorough: bool) -> Certificate:
         primal, dual = _Side(), _Side()
         primal.add(self.problem.f.value(point.x))
         shrink, miss = self._add_f_conjugate(point, dual, by_conjugate)
@@ -171,14 +182,14 @@ class Certifier:
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
                 certificate, miss = trivial, None
-        if certificate.error > self._tol or self._factored:
+        if (certificate.error > self._tol and not thorough) or self._factored:
             return certificate
-        # This may cost operator calls, so only a point that would otherwise pass is put to it.
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
         gap = certificate.gap
         if miss is not None and dual.infeasibility > self._rounding:
-            least = least_nearby(self.problem, self.scaling, point)
+            fall = self._valleys.fall(point, shrink, max(abs(primal.value), abs(dual.value)))
+            least = min(primal.value - fall, least_nearby(self.problem, self.scaling, point))
             if least < primal.value:
                 gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), _Side(least)))
         return replace(

@@ -46,6 +46,7 @@ _FIRST_REAL_CHECK = 400  # iterations that estimates alone may watch
 Outcome = tuple[Status, str]
 Presenter = Callable[[Vector], Vector]
 _SOLVED: Outcome = Status.SOLVED, "Solved"
+_STALLED: Outcome = Status.LIMIT, "Stopped making progress"
 
 
 def solve(problem: Problem, **options: Any) -> Result:
@@ -165,7 +166,9 @@ class Run:
         problem, monitor, bookmark = self.problem, self.monitor, self.bookmark
         self.scaling = (scale if bookmark is None else bookmark.scaling)(self.dense)
         point = (first_point if bookmark is None else bookmark.first_point)(problem, *self.start)
-        self.certify = Certifier(problem, self.scaling, point, monitor.tol)
+        self.certify = Certifier(
+            problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
+        )
         warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
         self.plan = make_plan(warmed, self.scaling.metric, self.options, point, center)
         self.finisher = Finisher(problem, self.options, monitor)
@@ -240,6 +243,10 @@ class Run:
             point = self.problem.point(x, point.z)
             certificate = self.certify(point)
         monitor.note(point, certificate)
+        if stop == _STALLED and monitor.best is not None and not monitor.solved:
+            # What stalls a solve may show only in the costly tests, and the advice rests on it.
+            x, z, _ = monitor.best
+            monitor.best = x, z, self.certify(self.problem.point(x, z), thorough=True)
         if stop and stop[0] == Status.INTERRUPTED:
             return stop
         if monitor.solved and (stop or not self.finisher.polishes(point, certificate.error)):
@@ -265,7 +272,7 @@ class Run:
             if monitor.taken >= options.max_iter:
                 return Status.LIMIT, "max_iter"
         elif monitor.iteration > min(10_000 + 5 * monitor.last_gain, 1_000_000):
-            return Status.LIMIT, "Stopped making progress"
+            return _STALLED
         return None
 
     def result(self, status: Status, reason: str) -> Result:

@@ -1,0 +1,193 @@
+"""Looks for a long, nearly level valley, whose slope passes for a small residual of stationarity.
+
+Timestamps beside a column of ones make one: x can go 1e7 times its own length while Ax hardly
+moves, so a slope of 1e-7 is worth the whole objective. The dual objective is a bound only if x
+nearly minimises the Lagrangian f(x) + ⟨z, Ax⟩. So this takes the move that lowers that most for a
+given change in the images, which needs the columns that f leaves free, and reports the fall.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..methods.saddle import Point
+from ..operators.matrix import Matrix
+from ..spaces import Array, Vector, blockwise, leaves, norm
+from ..spaces.combination import flat_real
+from .problem import Problem
+from .scaling import Scaling
+
+_MOST_PROBES = 64  # columns that may be had at a call each
+_MOST_ENTRIES = 2**23  # in the free columns, unless more than that are stored anyway
+# Operations in a decomposition: what goes unnoticed, and half the time of an iteration.
+_UNNOTICED, _PER_ITERATION, _PER_ENTRY = 5e8, 1e6, 3
+_RADIUS = 0.01  # the least relative change in the images; a true fall is of second order in it
+_FRACTIONS = 1.0, 0.03, 1e-3  # of a move, which knows nothing of f's kinks and bounds
+_ROUNDS = 8  # each holds still the entries whose bounds stopped the one before
+
+
+def _flat(x: Vector) -> Array:
+    return np.concatenate([flat_real(part) for part in leaves(x)], dtype=float)
+
+
+class Valleys:
+    """The search, for one problem. It keeps the columns that it has taken out."""
+
+    def __init__(
+        self, problem: Problem, scaling: Scaling, tol: float, iterations: Callable[[], int]
+    ) -> None:
+        self._problem, self._scaling, self._tol = problem, scaling, tol
+        self._iterations = iterations
+        parts = list(problem.operator.walk())
+        precisions = [A.precision for A in parts if A.precision is not None]
+        self._rounding = max(float(np.finfo(p).eps) for p in (problem.precision, *precisions))
+        self._stored = sum(A.coefficients.size for A in parts if isinstance(A, Matrix))
+        self._room = max(_MOST_ENTRIES, 2 * self._stored) // problem.dual_space.real_size
+        self._possible = not any(A.blocked for A in parts)  # such a matrix is never gathered
+        self._possible &= bool(self._stored) or problem.space.size <= 100 * _MOST_PROBES
+        self._probed: dict[int, Array] = {}
+        self._found: tuple[Array, Array, Array, float] | None = None
+
+    def fall(self, point: Point, shrink: float, objective: float) -> float:
+        """How far the Lagrangian at shrink·z is found to fall; 0 if looking would cost too much."""
+        if not (self._possible and objective):
+            return 0.0
+        z = shrink * _flat(point.z)
+        lagrangian = partial(_Lagrangian, self._problem, self._rounding, point.x, z)
+        if self._found is not None:  # a stalled method comes back to the same valley many times
+            free, known, move, before = self._found
+            if (fall := lagrangian(free, known).fall(move)) > before / 2:
+                return fall
+        self._found, weights = None, self._weights(point, objective)
+        if not (gain := norm(weights * self._scaling.gains)):
+            return 0.0
+        slope, free = self._slope(point, shrink, objective, gain)
+        if (columns := self._columns(free)) is None:
+            return 0.0
+        rows = np.repeat(weights, [flat_real(part).size for part in point.z])
+        fall, move = self._search(
+            lagrangian(free, columns), rows[:, None] * columns, slope[free] / objective, objective
+        )
+        if fall > 2 * self._tol * objective:
+            self._found = free, columns, move, fall
+        return fall
+
+    def _search(
+        self, lagrangian: _Lagrangian, matrix: Array, slope: Array, objective: float
+    ) -> tuple[float, Array]:
+        """The greatest fall, and its move, with ‖matrix·move‖ as the change in the images."""
+        lengths = np.linalg.norm(matrix, axis=0)
+        lengths[lengths == 0] = lengths.max() or 1.0
+        triangle = np.asarray(np.linalg.qr(matrix / lengths, mode="r"))
+        moving = np.ones(len(slope), bool)
+        for _ in range(_ROUNDS):
+            if not (parts := self._moves(triangle[:, moving], (slope / lengths)[moving])):
+                break
+            moves = np.zeros((len(parts), len(slope)))
+            moves[:, moving] = parts / lengths[moving]
+            trials = (fraction * move for move in moves for fraction in _FRACTIONS)
+            best = max(((lagrangian.fall(move), move) for move in trials), key=lambda pair: pair[0])
+            if best[0] > self._tol * objective:
+                return best
+            stops = (lagrangian.stops(_FRACTIONS[-1] * move) for move in moves)
+            stopped = next((stop for stop in stops if stop.any()), moving)
+            if not (moving := moving & ~stopped).any():
+                break
+        return 0.0, 0 * slope
+
+    def _weights(self, point: Point, objective: float) -> Array:
+        """For each term, 1 over the change in its image that rivals its data or the objective."""
+        weights = []
+        for term, image, z in zip(self._problem.terms, point.image, point.z, strict=True):
+            data = max(norm(image), 0.0 if term.offset is None else norm(term.offset))
+            weights.append(max(norm(z) / objective, 1 / data if data else 0.0))
+        return np.array(weights)
+
+    def _slope(self, point: Point, shrink: float, objective: float, gain: float) -> tuple[Any, Any]:
+        """The Lagrangian's proximal gradient, and the places at which f does not pin x."""
+        f, space = self._problem.f, self._problem.space
+        unit = self._scaling.metric.primal * (math.sqrt(space.size) / gain)
+        step = unit**2 / objective
+        moved = point.x - shrink * step * point.back
+        nudge = 1e-3 * unit * space.random(np.random.default_rng(0))
+        nudge = nudge + blockwise(lambda a, b: 1e-3 * abs(a) * np.sign(b), moved, nudge)
+        ends = (_flat(f._prox(space.cast(moved + sign * nudge), step)) for sign in (1.0, -1.0))
+        free = np.flatnonzero(np.not_equal(*ends))
+        return _flat((point.x - f._prox(space.cast(moved), step)) / step), free
+
+    def _columns(self, free: Array) -> Array | None:
+        """These real columns of all the operators, if they can be afforded."""
+        problem, count = self._problem, len(free)
+        work = count**2 * (problem.dual_space.real_size + 10 * count)
+        spent = max(self._iterations(), 200) * (_PER_ITERATION + _PER_ENTRY * self._stored)
+        if not 0 < count <= self._room or work > _UNNOTICED + spent:
+            return None
+        if len(self._probed.keys() | free.tolist()) > _MOST_PROBES:
+            return self._read(free)
+        for index in set(free.tolist()) - self._probed.keys():
+            unit = np.zeros(problem.space.real_size, problem.precision)
+            unit[index] = 1
+            image = problem.operator.forward(problem.space.views(unit))
+            self._probed[index] = _flat(problem.dual_space.cast(image))
+        columns = np.array([self._probed[index] for index in free.tolist()]).T
+        return columns if np.isfinite(columns).all() else None
+
+    def _read(self, free: Array) -> Array | None:
+        """The same from real stored matrices, without a call."""
+        spaces = self._problem.space, self._problem.dual_space
+        if not self._stored or any(space.real_size != space.size for space in spaces):
+            return None
+        from .interior.entries import Unsuitable, entries
+
+        try:
+            return np.asarray(entries(self._problem.operator, False)[:, free].toarray().real, float)
+        except Unsuitable:
+            return None
+
+    def _moves(self, matrix: Array, slope: Array) -> list[Array]:
+        """The steepest moves for a given ‖matrix·move‖, if they promise a fall that matters.
+
+        Each has its own floor under the singular values, since the longest may meet a bound.
+        """
+        _, values, directions = np.linalg.svd(matrix)
+        values, along = np.pad(values, (0, len(slope) - len(values))), directions @ slope
+        radius, moves = max(_RADIUS, math.sqrt(self._tol)), []
+        for floor in self._rounding ** np.array([0.8, 0.55, 0.3]):
+            newton = along / (values**2 + floor**2)
+            if radius * (steepness := math.sqrt(along @ newton)) > self._tol:
+                moves.append(-radius / steepness * (newton @ directions))
+        return moves
+
+
+class _Lagrangian:
+    """f(x) + ⟨z, Ax⟩ as the `free` entries of x move, which have these columns of A."""
+
+    def __init__(
+        self, problem: Problem, rounding: float, x: Vector, z: Array, free: Array, columns: Array
+    ) -> None:
+        self._problem, self._free = problem, free
+        self._x, self._value = _flat(x), problem.f.value(x)
+        self._back, self._noise = z @ columns, 8 * rounding * np.abs(z) @ np.abs(columns)
+
+    def _moved(self, move: Array) -> Vector:
+        x = self._x.copy()
+        x[self._free] += move
+        return self._problem.space.views(x.astype(self._problem.precision))
+
+    def fall(self, move: Array) -> float:
+        """Less whatever rounding could explain."""
+        x, old = self._moved(move), self._x[self._free]
+        new = _flat(x)[self._free]
+        fall = self._value - self._problem.f(x) - self._back @ (new - old)
+        return float(np.nan_to_num(fall - self._noise @ (abs(new) + abs(old)), posinf=0.0))
+
+    def stops(self, move: Array) -> Array:
+        """Which entries would leave the domain of f."""
+        x = self._moved(move)
+        inside = self._problem.f.domain()._prox(x, 1.0)
+        return np.asarray(abs(_flat(inside - x)[self._free]) > abs(move) / 100)

@@ -1,0 +1,75 @@
+"""Nearly parallel columns, along which a slope below tol is worth the whole objective."""
+
+import numpy as np
+import pytest
+from problems import Counted
+from scipy.optimize import linprog
+
+import pytfocs as pt
+
+pytestmark = pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+
+
+def clock_data(rows=50, others=0, seed=0):
+    """Ten minutes of Unix time beside ones; well-conditioned columns of the same span; and y."""
+    rng = np.random.default_rng(seed)
+    t, rest = np.linspace(0, 1, rows), np.c_[rng.standard_normal((rows, others)), np.ones(rows)]
+    return np.c_[1.7e9 + 600 * t, rest], np.c_[t, rest], 3 * t + 0.05 * rng.standard_normal(rows)
+
+
+def bounding_program(V, y, bounds):
+    """Least Σt with |Vw − y| ≤ bounds·t."""
+    c = np.r_[np.zeros(V.shape[1]), np.ones(bounds.shape[1])]
+    A = np.block([[V, -bounds], [-V, -bounds]])
+    return {"c": c, "A_ub": A, "b_ub": np.r_[y, -y], "bounds": (None, None)}
+
+
+def split_program(V, y):
+    """The ℓ1 fit in standard form, where half of the bounds are in the way of any move."""
+    eye = np.eye(len(y))
+    c = np.r_[np.zeros(2 * V.shape[1]), np.ones(2 * len(y))]
+    return {"c": c, "A_eq": np.c_[V, -V, eye, -eye], "b_eq": y, "bounds": (0, None)}
+
+
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("store", [np.asarray, lambda V: Counted(V).operator])
+@pytest.mark.parametrize("misfit", [pt.norm1, pt.norm2, pt.norm_inf])
+def test_a_line_through_timestamps_gets_its_slope(misfit, store, centred):
+    V, good, y = clock_data()
+    y -= centred * y.mean()  # then x = 0 is on the valley's floor
+    if misfit is pt.norm2:
+        optimum = np.linalg.lstsq(good, y)[1][0] ** 0.5
+    else:
+        bounds = np.eye(50) if misfit is pt.norm1 else np.ones((50, 1))
+        optimum = linprog(**bounding_program(good, y, bounds)).fun
+    result = pt.minimize(misfit(store(V) @ pt.Variable(2) - y))
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize(("rows", "others"), [(50, 0), (90, 10)])
+@pytest.mark.parametrize(
+    "form", [split_program, lambda V, y: bounding_program(V, y, np.eye(len(y)))]
+)
+def test_so_does_a_linear_program_that_claims_anything(form, rows, others):
+    V, good, y = clock_data(rows, others)
+    result = pt.linear_program(**form(V, y), max_iter=2500)
+    optimum = linprog(**form(good, y)).fun
+    assert result.status == "limit" or result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+def test_an_endless_gentle_slope_is_not_solved():
+    x = pt.Variable(2)
+    cost = pt.norm1(x[0] - x[1] - 1) + pt.norm1(x[0] - x[1]) + 1e-7 * x.sum()
+    assert pt.minimize(cost, max_iter=300).status in ("limit", "unbounded")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_valley_that_is_level_but_for_rounding_delays_nothing(dtype):
+    rng = np.random.default_rng(0)
+    A = (rng.standard_normal((30, 4)) @ rng.standard_normal((4, 12))).astype(dtype)
+    y = rng.standard_normal(30).astype(dtype)
+    result = pt.minimize(pt.norm2(A @ pt.Variable(12) - y), max_iter=300)
+    least = np.linalg.norm(A @ np.linalg.lstsq(A, y, rcond=1e-5)[0] - y)
+    assert result.converged
+    assert result.objective == pytest.approx(least, rel=1e-4)
