@@ -157,6 +157,7 @@ def test_a_faster_setting_counts_only_if_it_is_accurate(monkeypatch):
         return SimpleNamespace(x=x, status="solved", objective=0.0, seconds=seconds)
 
     monkeypatch.setattr(harness, "best_time", lambda run: (run()[1].seconds, run()))
+    monkeypatch.setattr(meters, "best_time", lambda run, budget: (run().seconds, None))
     job = Job("toy", "Toy", "", 1e-3, lambda *_: Case(solve, abs), [limits.CHOICE])
     found = limits.against_named_methods(job, 0, harness.Plan())
     assert (found.peer.setting["method"], found.figures[limits.CHOICE.figure]) == ("TS", 3)

@@ -179,3 +179,15 @@ def test_units_at_the_ends_of_the_range_give_no_false_claim(name, dtype, a, b):
         np.testing.assert_allclose(result.x * (a / b), model(A, y, 1.0, 1.0).x, atol=0.02)
     else:
         assert result.status in ("limit", "numerical_error")
+
+
+def test_a_stalled_solve_names_the_small_rows_that_conflict():
+    with pytest.warns(pt.ConvergenceWarning, match="in conflict"):
+        pt.linear_program([1, 1], A_eq=[[1, 0], [1, 0], [0, 1]], b_eq=[1, 1.01, 1e8])
+
+
+def test_where_no_point_is_near_a_certificate_the_lowest_is_kept():
+    X = np.random.default_rng(0).standard_normal((20, 40))  # separable, so there is no optimum
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.sparse_logistic(X, X[:, 0] > 0, 0, max_iter=50)
+    assert result.objective == min(record.objective for record in result.history) < 0.1

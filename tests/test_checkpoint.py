@@ -88,6 +88,12 @@ def test_a_finished_solve_is_checked_afresh_and_can_be_tightened(path):
     assert pickle.loads(pickle.dumps(fine))._journal is None
 
 
+def test_the_checkpoint_of_an_infeasible_problem_says_so(path):
+    for _ in range(2):
+        assert pt.bpdn(A.T, np.arange(A.shape[1]), 0.1, checkpoint=path).status == "infeasible"
+        assert pt.load(path).status == "infeasible"
+
+
 def test_the_checkpoint_of_a_synthesis_holds_the_signal(path):
     W = pt.operators.dct(100)
     result = pt.synthesis(A, Y, W, lam=0.1, max_iter=3, checkpoint=path)

@@ -146,3 +146,22 @@ def test_a_bad_value_is_named_or_ends_the_solve(fault, after, role, method):
             return assert_optimal(result.x)
         assert result.status == "numerical_error"
         assert np.isfinite(result.x).all()
+
+
+def test_a_prox_may_return_integers_only_where_they_are_exact():
+    y, x = np.array([0.3, -0.2, 2.5]), pt.Variable(3)
+
+    def solve(prox):
+        f = pt.functions.custom(lambda v: abs(v).sum(), prox)
+        return pt.minimize(pt.atom(f, x) + pt.sum_squares(x - y) / 2).x
+
+    with pytest.raises(TypeError, match="returns integers"):
+        solve(lambda v, t: (v - v.clip(-t, t)).astype(int))
+    zeros_are_int = solve(lambda v, t: [u - np.sign(u) * t if abs(u) > t else 0 for u in v])
+    np.testing.assert_allclose(zeros_are_int, [0, 0, 1.5], atol=1e-3)
+
+
+def test_a_value_that_is_never_finite_is_named():
+    f, x = pt.functions.custom(lambda v: np.nan, lambda v, t: v), pt.Variable(3)
+    with pytest.warns(pt.ConvergenceWarning, match="not finite"):
+        pt.minimize(pt.atom(f, x) + pt.norm1(np.tri(3) @ x - 1), max_iter=20)

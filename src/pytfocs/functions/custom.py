@@ -64,6 +64,10 @@ def _takes_a_step(prox: Callable[..., Any]) -> bool:
     return True
 
 
+def _is_whole(values: Any) -> bool:
+    return np.asarray(values).dtype.kind in "biu"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Custom(Function):
     """What `custom` returns."""
@@ -118,7 +122,13 @@ class Custom(Function):
 
     def _array(self, role: str, x: Array, *rest: Any) -> Array:
         what = f"The {role} of {self.name}"
-        result = _checks.floating(self.calls[role](np.array(x), *rest), what)
+        given = self.calls[role](np.array(x), *rest)
+        result = _checks.floating(given, what)
+        if role == "prox" and _is_whole(given):
+            # That is right only by chance, as where all is set to 0, or for a constant prox.
+            other = self.calls[role](x + 1e3 * math.pi * (1 + np.abs(x)), *rest)
+            if _is_whole(other) and not np.array_equal(result, other):
+                raise TypeError(f"{what} returns integers. Make it return floating-point values.")
         if result.shape != x.shape:
             raise ValueError(f"{what} has shape {result.shape}. Return the shape of x, {x.shape}.")
         if result.dtype.kind == "c" and x.dtype.kind != "c":

@@ -48,7 +48,10 @@ def within(x: Expression, region: fn.Function) -> Constraint:
     """The constraint that an expression lies in a set or cone from `pytfocs.functions`."""
     _require_instance(region, "region")
     if not isinstance(region, fn.Function) or not region.indicator:
-        raise TypeError("region must be a set, such as functions.Simplex() or a norm's .ball(r).")
+        raise TypeError(
+            "region must be a set, such as functions.Simplex() or a norm's .ball(r). For a set "
+            "from functions.custom, add pt.atom(region, x) to the objective."
+        )
     return Constraint(region, _expression(x))
 
 

@@ -266,7 +266,7 @@ class Bookmark:
             x, z, certificate = run.monitor.best
             entry = self._entry(run, x, z) | {"certificate": dataclasses.astuple(certificate)}
             self._journal.record(entry, lambda: _as_shown(run, result), news)
-        elif result.status in (Status.LIMIT, Status.INTERRUPTED) and news:
+        elif result.status not in (Status.SOLVED, Status.NUMERICAL_ERROR) and news:
             self._record(run, lambda: result)
         return dataclasses.replace(result, _journal=self._journal)
 

@@ -98,6 +98,8 @@ def _outcome(
         advice = resume and f"{resume.capitalize()} to carry on."
     elif status == Status.NUMERICAL_ERROR:
         advice = "Check that your operators and functions return finite values, in moderate units."
+    elif certificate.objective == math.inf:
+        advice = "Its objective is not finite: check your functions' values and domains."
     elif certificate.error < 1e3 * np.finfo(precision).eps:
         advice = f"That is near the limit of {precision}: {loosen}"
         advice += ", or pass float64 data." if precision == np.float32 else "."

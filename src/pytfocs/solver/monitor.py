@@ -21,6 +21,7 @@ from .result import Record
 logger = logging.getLogger("pytfocs")
 
 _QUIET_SECONDS = 2.0  # a solve shorter than this shows no progress bar unless asked
+_TELLS_NOTHING = 0.1  # past this error, feasible points are better ranked by their objectives
 
 
 class State:
@@ -111,13 +112,20 @@ class Monitor:
         record = Record(self.taken, self.ledger.calls, self.seconds, *map(float, measures))
         self.history.append(record)
         logger.debug("%s", record)
-        if point is not None and (self.best is None or c.error <= self.best[2].error):
+        if point is not None and (self.best is None or self._is_better(c, self.best[2])):
             self.best = point.x, point.z, c
         least = min(c.error, self._least[-1][1]) if self._least else c.error
         self._least.append((self.iteration, least))
         if least < self._halved / 2:
             self._halved, self.last_gain = least, self.iteration
         self._show(least)
+
+    def _is_better(self, new: Certificate, old: Certificate) -> bool:
+        if min(new.error, old.error) > max(_TELLS_NOTHING, self.tol):
+            feasible = max(new.infeasibility, old.infeasibility) <= self.tol
+            if feasible and math.isfinite(new.objective + old.objective):
+                return new.objective <= old.objective
+        return new.error <= old.error
 
     def iterations_left(self) -> float:
         """A forecast from the rate over the last third of the iterations."""
