@@ -21,6 +21,7 @@ from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
+from .baseline import beside_constant, least_share, varying_share
 from .challenge import least_nearby
 from .entrywise import Entrywise
 from .problem import Problem, Term
@@ -371,6 +372,9 @@ class Certifier:
             argument = argument / gauge
             residual = argument - domain._prox(argument, 1.0)
         if homogeneous:
+            constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
+            beside = float(beside_constant(data, constant, least_share(point.x, self._tol)))
+            data = min(beside, data * varying_share(point.x, metric.primal, self._tol))
             return max(excess, _ratio(norm(residual), data))
         # In the user's units and in equilibrated ones, so that no small row is overlooked.
         for scale in [None] if type(rows) is float else [None, rows]:

@@ -16,6 +16,7 @@ import numpy as np
 from ..functions.base import ORIGIN, ZERO
 from ..methods.saddle import Metric, Point
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm
+from .baseline import beside_constant, least_share, varying_share
 from .conic import is_conic, linear_parts
 from .problem import Problem
 
@@ -39,7 +40,9 @@ class Entrywise:
                 argument = term.argument(image)
                 residual = argument - h._prox(argument, 1.0)
                 sizes = partial(_summands, term.operator.forward, point.x)
-                worst = max(worst, self._judge(residual, term.offset, sizes, rows))
+                share = varying_share(point.x, self._metric.primal, self._tol)
+                least = least_share(point.x, self._tol) / share
+                worst = max(worst, self._judge(residual / share, term.offset, sizes, rows, least))
         return worst
 
     def dual_infeasibility(self, point: Point, residual: Vector) -> float:
@@ -56,7 +59,10 @@ class Entrywise:
                 worst = max(worst, self._judge(miss, costs, own, scale))
         return worst
 
-    def _judge(self, residual: Array, data: Any, sizes: Callable[[], Array], scale: Any) -> float:
+    def _judge(
+        self, residual: Array, data: Any, sizes: Callable[[], Array], scale: Any, least: float = 1.0
+    ) -> float:
+        """Beside a row's constant, its summands may be discounted to the `least` share."""
         residual, data = np.abs(scale * residual), np.abs(scale * data) + np.zeros(residual.shape)
         if not (residual.any() and data.any()):
             return 0.0
@@ -64,9 +70,10 @@ class Entrywise:
             return _root_mean_square(residual, data)
         summands, rounding = scale * sizes(), epsilon(residual)
         largest = float(max(summands.max(), residual.max()))  # a slack row's bound is not in it
+        stated = data > rounding**0.75 * largest
+        summands = beside_constant(summands, data * stated, least)
         own = np.maximum(np.maximum(data, summands), math.sqrt(rounding) * largest)
         # A row with no constant may sum nothing but zeros, so it borrows the least scale stated.
-        stated = data > rounding**0.75 * largest
         borrowed = float(np.min(own, where=stated, initial=largest))
         return _root_mean_square(residual, np.where(stated, own, np.maximum(own, borrowed)))
 

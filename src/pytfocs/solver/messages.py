@@ -35,8 +35,8 @@ terms: ContextVar[Terms] = ContextVar("terms", default=Terms())  # noqa: B039 - 
 
 # For a solve that has stalled, by the measure that is furthest from tol.
 _LIKELY_CAUSE = {
-    "gap": "The problem is probably ill-conditioned: loosen {tol}, regularise more, or set a "
-    "larger {max_iter}{and_resume}.",
+    "gap": "The problem is probably ill-conditioned: centre and scale the data, loosen {tol}, "
+    "regularise more, or set a larger {max_iter}{and_resume}.",
     "infeasibility": "The constraints may be barely feasible or in conflict: loosen the "
     "tightest bound, or loosen {tol}.",
     "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
