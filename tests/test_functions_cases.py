@@ -222,3 +222,13 @@ def identity(x, step):
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize(("size", "step"), [(3e18, 8e25), (90.0, 1400.0), (2.0, 0.1)])
+def test_the_prox_of_a_steep_function_is_found_from_far_away(size, step):
+    calls = []
+    cosh = fn.custom(lambda u: np.cosh(u).sum(), gradient=lambda u: calls.append(0) or np.sinh(u))
+    x = size * np.array([1, -0.9, 0.05])
+    u = cosh.prox(x, step)
+    np.testing.assert_allclose(u + step * np.sinh(u), x, rtol=1e-10)
+    assert len(calls) < 80

@@ -13,18 +13,28 @@ _MOST_STEPS = 1000
 _MOST_HALVINGS = 100
 
 
+def _first_point(function: Function, x: Vector, step: Step) -> Vector:
+    """The best of x, x/2, x/4, …. At x a steep function may overflow, or take long to descend."""
+
+    def cost(u: Vector) -> float:  # less ‖x‖²/(2·step), which could swamp the rest
+        return function.value(u) + inner(u, (u / 2 - x) / step)
+
+    domain = function.domain()
+    least = cost(u := domain.prox(x))
+    for _ in range(_MOST_HALVINGS):
+        if (lower := cost(half := domain.prox(u / 2))) >= least and least < math.inf:
+            break
+        u, least = half, lower
+    return u
+
+
 def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
     """Minimise f(u) + ‖u − x‖²/(2·step) by gradient steps of Barzilai–Borwein length.
 
     The objective is strongly convex, so ‖step·gradient‖ bounds the distance to the answer.
     """
-    u = function.domain().prox(x)
+    u = _first_point(function, x, step)
     value, slope = function.value_and_gradient(u)
-    for _ in range(_MOST_HALVINGS):  # a steep function may only have overflowed
-        if value < math.inf:
-            break
-        u = function.domain().prox(u / 2)
-        value, slope = function.value_and_gradient(u)
     if not value < math.inf:
         raise ValueError(f"{function!r} is infinite where its prox is needed. Give it a prox.")
     if math.isinf(norm(slope)):  # on the edge of the domain, as an entropy is at zero
@@ -34,9 +44,9 @@ def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
     if math.isfinite(norm(x)) and not math.isfinite(norm(slope)):
         raise FloatingPointError(f"the gradient of {function!r} is not finite")
     residual = u - x + step * slope
-    length = 1.0
+    length, noise = 1.0, rounding(x)
     for _ in range(_MOST_STEPS):
-        if norm(residual) <= (rounding(u) + rounding(x)) / 32:
+        if norm(residual) <= (rounding(u) + noise) / 32:
             break
         trial = u - length * residual
         value, slope = function.value_and_gradient(trial)
