@@ -79,6 +79,21 @@ def test_palettes_and_transparent_colours(tmp_path):
         assert written.info["gamma"] == 0.5
 
 
+@pytest.mark.parametrize("depth", [2, 4, 8])
+def test_a_transparent_grey_at_each_depth(tmp_path, depth):
+    with (tmp_path / "a.png").open("wb") as stream:
+        png.Writer(4, 1, bitdepth=depth, transparent=2).write(stream, [[0, 1, 2, 3]])
+    assert_array_equal(read(tmp_path / "a.png").alpha, [[255, 255, 0, 255]])
+
+
+@pytest.mark.parametrize(("dtype", "least"), [("int16", -100), ("int16", 0), ("uint64", 0)])
+def test_inverting_a_tiff_keeps_every_difference(tmp_path, dtype, least):
+    stored = np.array([[least, least + 1, 50, 100]], dtype)
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="miniswhite")
+    shown = read(tmp_path / "a.tif").samples
+    assert_array_equal(shown[0, 0] - shown, stored - least)
+
+
 def test_tiff_layouts(tmp_path):
     path, deep = tmp_path / "a.tif", samples(3, np.uint16)
     planes = np.moveaxis(deep, 2, 0)

@@ -15,6 +15,7 @@ from .guards import Limits
 from .picture import Picture
 
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_GREY = 0
 _INCHES_PER_METRE = 1 / 0.0254
 
 
@@ -25,7 +26,11 @@ def read_png(path: Path, limits: Limits) -> Picture:
         limits.check_bytes(path.stat().st_size, path)
         data = path.read_bytes()
         chunks = list(png.Reader(bytes=data).chunks())
-        if chunks[0][1][8] == 16:
+        depth, colour_type = chunks[0][1][8:10]
+        if depth in (2, 4) and colour_type == _GREY and (key := dict(chunks).get(b"tRNS")):
+            # Pillow widens the samples to 8 bits, but not the one that is transparent.
+            image.info["transparency"] = int.from_bytes(key[:2]) * 255 // (2**depth - 1)
+        if depth == 16:
             _require_declared_length(chunks, image.height, image.width)
             picture = _deep(data)
         else:

@@ -99,11 +99,18 @@ def _separated(samples: Any, page: Any, path: Path) -> tuple[Any, Any]:
     alpha = samples[..., channels] if samples.shape[2] > channels else None
     picture = Picture(colours)
     if page.photometric == _WHITE_IS_ZERO:
-        picture = picture.with_colours(picture.white - colours)
+        picture = Picture(_inverted(colours))
     if alpha is not None and tuple(page.extrasamples) == (_PREMULTIPLIED,):
         opacity = np.where(alpha > 0, alpha / picture.white, 1)
         picture = picture.with_colours(picture.colours / opacity[..., None])
     return picture.colours, alpha
+
+
+def _inverted(grey: Any) -> Any:
+    """White less each sample. Negative integers would overflow, so they mirror the whole range."""
+    if grey.dtype.kind == "f":
+        return 1 - grey
+    return ~grey if grey.min() < 0 else np.iinfo(grey.dtype).max - grey
 
 
 def _dpi(page: Any) -> tuple[float, float] | None:
