@@ -191,3 +191,25 @@ def test_where_no_point_is_near_a_certificate_the_lowest_is_kept():
     with pytest.warns(pt.ConvergenceWarning):
         result = pt.sparse_logistic(X, X[:, 0] > 0, 0, max_iter=50)
     assert result.objective == min(record.objective for record in result.history) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+def test_an_optimum_of_zero_that_only_the_constraints_scale_is_solved(seed, unit):
+    rng, x = np.random.default_rng(seed), pt.Variable(8)
+    A, B = rng.standard_normal((4, 8)) + 100, rng.standard_normal((2, 8))
+    result = pt.minimize(pt.sum_squares(A @ x), [B @ x == np.full(2, unit)])
+    assert result.converged
+    assert np.linalg.norm(A @ result.x) <= 1e-14 * np.linalg.norm(np.abs(A) @ np.abs(result.x))
+    np.testing.assert_allclose(B @ result.x, unit, rtol=1e-5)
+
+
+@pytest.mark.parametrize("atom", [pt.norm2, pt.sum_squares])
+def test_a_huge_entry_that_a_cost_never_reads_is_not_its_rounding(atom):
+    x, picks = pt.Variable(3), np.float32([[0, 1, 0], [0, 0, 1]])
+    start = np.float32([1e9, 3, -2])  # feasible, and far from the optimum
+    bounds = np.float32([1e9, -np.inf, -np.inf]), np.float32([1e9, np.inf, np.inf])
+    constraints = [np.float32([[0, 1, 1]]) @ x == np.float32([1]), x >= bounds[0], x <= bounds[1]]
+    result = quietly(pt.minimize, atom(picks @ x), constraints, start=start)
+    assert not result.converged or np.allclose(result.x[1:], 0.5, atol=0.05)
+    assert result.iterations > 0

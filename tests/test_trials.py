@@ -84,3 +84,11 @@ def test_a_cost_of_zero_at_the_edge_of_its_domain_is_reported_as_it_is_at_x():
     trial = draw(300769)  # a trace on the semidefinite cone, which an interior point just misses
     outcome = judge(0, trial, reference(trial, None))
     assert (outcome.status, outcome.fault) == ("solved", "")
+
+
+def test_an_uncertified_optimum_of_zero_is_kept_over_an_infeasible_start():
+    trial = draw(1_001_818)  # x = 0 has no cost, and misses a bound by 7%
+    with pytest.warns(pt.ConvergenceWarning):
+        result, _ = trial.solve(max_iter=600)
+    assert result.infeasibility <= 1e-6
+    assert result.objective <= 1e-12 * trial.unit

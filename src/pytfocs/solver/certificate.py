@@ -28,6 +28,7 @@ from .problem import Problem, Term
 from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
 from .valleys import Valleys
+from .vanishing import terms_vanish
 
 _SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 _NOISE = 100  # roundings by which a projection can miss a set
@@ -104,7 +105,9 @@ class Certifier:
         self._admits_zero = list(map(math.isfinite, at_zero))
         self._may_shrink = all(self._admits_zero)
         # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
-        self._trivial_bound = -sum(at_zero) - _at_origin(self._f_conjugate, problem.space.origin)
+        self._least = [-value for value in at_zero]
+        self._least_f = -_at_origin(self._f_conjugate, problem.space.origin)
+        self._trivial_bound = sum(self._least) + self._least_f
         # What is this small beside the data, and a factor of tol smaller still, is rounding.
         self._negligible = self._rounding**0.375
         # The data's own units show at x = 0. Where nothing shows there, the start stands in.
@@ -164,6 +167,7 @@ class Certifier:
     def _measure(self, point: Point, by_conjugate: bool, thorough: bool) -> Certificate:
         primal, dual = _Side(), _Side()
         primal.add(self.problem.f.value(point.x))
+        f_is_least = primal.value <= self._least_f and not self._factored
         shrink, miss = self._add_f_conjugate(point, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = point.z[index] if shrink == 1 else shrink * point.z[index]
@@ -177,8 +181,8 @@ class Certifier:
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
             gap = self._gap(_Side(primal.value, primal.magnitude), _Side(self._trivial_bound))
-            if gap >= 0.5 and self._penalties_vanish(point):
-                gap = 0.0
+            if gap >= 0.5 and f_is_least:
+                gap = 0.0 if terms_vanish(self.problem, self.scaling, point, self._least) else gap
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
@@ -198,23 +202,6 @@ class Certifier:
             gap=gap,
             infeasibility=max(certificate.infeasibility, rows),
             dual_infeasibility=max(certificate.dual_infeasibility, costs),
-        )
-
-    def _penalties_vanish(self, point: Point) -> bool:
-        """Whether the objective is only norms whose arguments are rounding, as for a flat image."""
-        problem = self.problem
-        if not problem.f.indicator:
-            return False
-        size = scaled_norm(point.x, self.scaling.metric.primal) / math.sqrt(problem.space.size)
-        return all(
-            term.function.indicator
-            or (isinstance(term.function, Norm) and norm(term.argument(image)) <= noise)
-            for term, image, noise in zip(
-                problem.terms,
-                point.image,
-                4 * self._rounding * size * self.scaling.gains,
-                strict=True,
-            )
         )
 
     def _gap(self, primal: _Side, dual: _Side) -> float:

@@ -39,7 +39,7 @@ class Entrywise:
             if is_conic(problem) or (h.real_only and h != ORIGIN):
                 argument = term.argument(image)
                 residual = argument - h._prox(argument, 1.0)
-                sizes = partial(_summands, term.operator.forward, point.x)
+                sizes = partial(summand_sizes, term.operator.forward, point.x)
                 share = varying_share(point.x, self._metric.primal, self._tol)
                 least = least_share(point.x, self._tol) / share
                 worst = max(worst, self._judge(residual / share, term.offset, sizes, rows, least))
@@ -49,7 +49,7 @@ class Entrywise:
         problem = self._problem
         if not is_conic(problem):
             return 0.0
-        sizes = cache(lambda: list(leaves(_summands(problem.operator.adjoint, point.z))))
+        sizes = cache(lambda: list(leaves(summand_sizes(problem.operator.adjoint, point.z))))
         columns = leaves(blockwise(lambda _, scale: scale, residual, self._metric.primal))
         parts = zip(linear_parts(problem.f), leaves(residual), columns, strict=True)
         worst = 0.0
@@ -82,7 +82,7 @@ def _root_mean_square(residual: Array, sizes: Array) -> float:
     return norm(residual / np.where(residual > 0, sizes, 1)) / math.sqrt(residual.size)
 
 
-def _summands(apply: Callable[[Vector], Vector], x: Vector) -> Vector:
+def summand_sizes(apply: Callable[[Vector], Vector], x: Vector) -> Vector:
     """Estimates (Σⱼ |aᵢⱼxⱼ|²)^½ for every i: under random weights, nothing cancels."""
     rng = np.random.default_rng(0)
 

@@ -121,11 +121,24 @@ class Monitor:
         self._show(least)
 
     def _is_better(self, new: Certificate, old: Certificate) -> bool:
+        if self._outdoes(new, old) or self._outdoes(old, new):
+            return new.infeasibility <= self.tol
         if min(new.error, old.error) > max(_TELLS_NOTHING, self.tol):
             feasible = max(new.infeasibility, old.infeasibility) <= self.tol
             if feasible and math.isfinite(new.objective + old.objective):
                 return new.objective <= old.objective
         return new.error <= old.error
+
+    def _outdoes(self, one: Certificate, other: Certificate) -> bool:
+        """Whether one is feasible, and as low as another that is neither feasible nor nearly done.
+
+        At an optimum of zero the relative gap can stay near 1, and would rank the answer last.
+        """
+        if not one.infeasibility <= self.tol < other.infeasibility or other.error**2 <= self.tol:
+            return False
+        sizes = (abs(record.objective) for record in self.history)
+        scale = max(filter(math.isfinite, sizes), default=0.0)
+        return math.isfinite(one.error) and one.objective <= other.objective + self.tol**2 * scale
 
     def iterations_left(self) -> float:
         """A forecast from the rate over the last third of the iterations."""
