@@ -62,6 +62,12 @@ class _Measured:
     def correlation(self, x):
         return (self.matrix.conj().T @ self.residual(x)).reshape(x.shape)
 
+    def precise_correlation(self, x):
+        """In long double, since a bound can be as small as the rounding of these sums."""
+        return self.correlation(x.astype(np.result_type(x, np.longdouble))).astype(
+            np.result_type(x, self.y, self.matrix)
+        )
+
     def fit(self, kind, penalty: Piece, dual=None, signal=_itself):
         """The pieces, the keyword and the objective's unit for one kind of fit."""
         dice, zero, dual = self.dice, 0 * self.x.planted, dual or atoms.norm_inf()
@@ -73,7 +79,7 @@ class _Measured:
             return pieces, {"lam": lam * self.gain * self.y_unit}, self.y_unit**2
         if kind == "delta":
             delta = dice.weight() / 3 * dual.cost(self.correlation(zero))
-            bound = Piece(atoms.ball(dual, delta), lambda c: self.correlation(signal(c)))
+            bound = Piece(atoms.ball(dual, delta), lambda c: self.precise_correlation(signal(c)))
             return [penalty, bound], {"delta": delta * self.gain * self.y_unit}, self.x.unit
         if kind == "eps":
             eps = np.linalg.norm(self.noise) * (
