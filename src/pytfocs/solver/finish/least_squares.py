@@ -16,8 +16,14 @@ from .working_set import WorkingSet, independent_part, largest, violators
 
 
 def batch_size(held: WorkingSet, support: int) -> int:
-    """How many columns to add in a round: fewer where each costs an operator call."""
-    return int(60 + 0.6 * support) if held.stored else int(20 + 0.2 * support)
+    """How many columns to add in a round.
+
+    Few where each costs an operator call, and many where a round costs a pass over blocks. For a
+    matrix in memory, the cost is the pivots, each of which grows as the square of the set.
+    """
+    if not held.stored:
+        return int(20 + 0.2 * support)
+    return int(60 + (0.3 if held.blocked is None else 0.6) * support)
 
 
 def lasso_on(

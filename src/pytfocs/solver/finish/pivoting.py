@@ -105,15 +105,19 @@ def _path(families: list[Pairs], owner: Array, now: Array) -> Path:
 
 def _exchanged(matrix: Array, rows: Array, columns: Array) -> Array:
     """The T with moving = T·held, once rows[p] is exchanged against columns[p] for every p."""
-    top, left = matrix[rows], matrix[:, columns]
-    inverse = np.linalg.inv(top[:, columns])
-    right = inverse @ top
-    right[:, columns] = -inverse
-    result = left @ -right
-    result += matrix
-    result[:, columns] -= left
-    result[rows] = -right
-    return result
+    count = len(rows)
+    down, across = (
+        np.concatenate([first, np.delete(np.arange(size), first)])
+        for first, size in zip((rows, columns), matrix.shape, strict=True)
+    )
+    # With the pivots in one corner, no product is spent on entries that another replaces.
+    table = matrix.take(down, 0).take(across, 1)
+    top, bottom = table[:count], table[count:]
+    inverse = np.linalg.inv(top[:, :count])
+    top[:, count:] = -(inverse @ top[:, count:])
+    bottom[:, count:] += bottom[:, :count] @ top[:, count:]
+    top[:, :count], bottom[:, :count] = inverse, bottom[:, :count] @ inverse
+    return table.take(np.argsort(down), 0).take(np.argsort(across), 1)
 
 
 class Pivoter:
