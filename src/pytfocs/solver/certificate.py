@@ -181,8 +181,9 @@ class Certifier:
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
             gap = self._gap(_Side(primal.value, primal.magnitude), _Side(self._trivial_bound))
-            if gap >= 0.5 and f_is_least:
-                gap = 0.0 if terms_vanish(self.problem, self.scaling, point, self._least) else gap
+            may_vanish = gap >= 0.5 and f_is_least
+            if may_vanish and terms_vanish(self.problem, self.scaling, point, self._least):
+                gap = 0.0
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):

@@ -77,6 +77,7 @@ class Monitor:
         self.iteration = 0
         self.resumed = 0  # how many of those iterations a checkpoint supplied
         self.history: list[Record] = []
+        self._largest_objective = 0.0  # in size, of the finite ones in the history
         self.thresholdings: list[Thresholding] = []
         self.best: tuple[Vector, Vector, Certificate] | None = None
         self.last_gain = 0  # the iteration at which the least error last halved
@@ -111,6 +112,8 @@ class Monitor:
         measures = (c.objective, c.gap, c.infeasibility, c.dual_infeasibility)
         record = Record(self.taken, self.ledger.calls, self.seconds, *map(float, measures))
         self.history.append(record)
+        if math.isfinite(record.objective):
+            self._largest_objective = max(self._largest_objective, abs(record.objective))
         logger.debug("%s", record)
         if point is not None and (self.best is None or self._is_better(c, self.best[2])):
             self.best = point.x, point.z, c
@@ -136,9 +139,8 @@ class Monitor:
         """
         if not one.infeasibility <= self.tol < other.infeasibility or other.error**2 <= self.tol:
             return False
-        sizes = (abs(record.objective) for record in self.history)
-        scale = max(filter(math.isfinite, sizes), default=0.0)
-        return math.isfinite(one.error) and one.objective <= other.objective + self.tol**2 * scale
+        slack = self.tol**2 * self._largest_objective
+        return math.isfinite(one.error) and one.objective <= other.objective + slack
 
     def iterations_left(self) -> float:
         """A forecast from the rate over the last third of the iterations."""
