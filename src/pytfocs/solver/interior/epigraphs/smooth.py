@@ -1,0 +1,69 @@
+"""Cone forms of the smooth functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .... import functions as fn
+from ....functions.smooth import _Form
+from ....spaces import norm
+from ..forms import Form
+from .argument import NOTHING, Argument, bound
+
+
+def half_square(u: Argument, weights: Any) -> Form:
+    most = float(np.max(weights))
+    u = u.times(np.sqrt(weights / most))
+    return u.sketch.square(u.form, norm(u.guess)) * (most / 2)
+
+
+@bound.register
+def _squared(f: fn.SquaredL2, u: Argument) -> Form:
+    return half_square(u, f.weight)
+
+
+@bound.register
+def _quadratic(f: _Form, u: Argument) -> Form:
+    bound(f.domain(), u)
+    return half_square(u.mapped(f.basis.conj().T), f.curvatures) if f.basis.size else NOTHING
+
+
+@bound.register
+def _huber(f: fn.Huber, u: Argument) -> Form:
+    """The least of ½‖v‖² + delta·‖u − v‖₁."""
+    near = Argument(u.sketch, u.sketch.new(len(u.form)), f.gradient(u.guess))
+    far = Argument(u.sketch, u.form - near.form, u.guess)
+    return half_square(near, 1.0) + far.moduli().dot(f.delta)
+
+
+@bound.register
+def _logistic(f: fn.Logistic, u: Argument) -> Form:
+    t, share = u.sketch.new(len(u.form)), u.sketch.new(len(u.form))
+    u.sketch.exponential(-t, 1.0, -share + 1.0)
+    u.sketch.exponential(-t - u.form * u.each(f.labels), 1.0, share)
+    return t.dot()
+
+
+@bound.register
+def _log_barrier(f: fn.LogBarrier, u: Argument) -> Form:
+    weights = u.each(f.weight)
+    logs = u.sketch.new(int(np.count_nonzero(weights)))
+    u.sketch.nonnegative(u.form[weights == 0])
+    u.sketch.exponential(logs, 1.0, u.form[weights > 0])
+    return -logs.dot(weights[weights > 0])
+
+
+@bound.register
+def _entropy(f: fn.Entropy, u: Argument) -> Form:
+    u.sketch.exponential(-(t := u.sketch.new(len(u.form))), u.form, 1.0)
+    return t.dot()
+
+
+@bound.register
+def _log_sum_exp(f: fn.LogSumExp, u: Argument) -> Form:
+    t, shares = u.sketch.new(), u.sketch.new(len(u.form))
+    u.sketch.exponential(u.form - t, 1.0, shares)
+    u.sketch.nonnegative(-shares.dot() + 1.0)
+    return t
