@@ -4,6 +4,8 @@ import itertools
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import cvxpy as cp
 import numpy as np
@@ -15,7 +17,7 @@ from problems import CAP, clarabel, distance, gaussian
 import pytfocs as pt
 from pytfocs import operators as op
 from pytfocs import spaces
-from pytfocs.functions import L1, L1L2
+from pytfocs.functions import L1, L1L2, Linf
 from pytfocs.kernels import LARGE, loaded, threads, tiling
 from pytfocs.methods import acceleration
 from pytfocs.operators import filter_banks
@@ -328,6 +330,26 @@ def test_accelerators(method, either_way, monkeypatch):
     truth, true_residual = run()
     assert distance(point, truth) < 1e-3
     assert residual == pytest.approx(true_residual, rel=1e-2)
+
+
+@pytest.mark.parametrize("dtype", [float, "f"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_norms_of_long_vectors(dtype, sign, either_way):
+    x = sign * draw((3, LARGE), dtype)[:, ::2]
+    assert L1(2.0).value(x) == pytest.approx(2 * abs(x).sum(dtype=float), rel=1e-12)
+    assert Linf(2.0).value(x) == abs(x).max() / 2
+    x[1, 7] = np.nan
+    assert np.isnan([L1().value(x), Linf().value(x)]).all()
+
+
+def test_work_that_no_thread_has_begun_is_taken_back(monkeypatch):
+    release = threading.Event()
+    with ThreadPoolExecutor(1) as busy:
+        busy.submit(release.wait, 30)
+        monkeypatch.setattr(threads, "_pool", lambda _: busy)
+        ran_on = threads.side_by_side([threading.get_ident] * 3, [False, True, True])
+        release.set()
+    assert ran_on == [threading.get_ident()] * 3
 
 
 def staircase(n):

@@ -1,6 +1,7 @@
 """A user's operator or function that misbehaves gives the right answer or a clear error."""
 
 import itertools
+import weakref
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pytfocs as pt
 from pytfocs import functions as fn
+from pytfocs.kernels import LARGE
 
 rng = np.random.default_rng(0)
 A, Y, LAM = rng.standard_normal((12, 12)) + 4 * np.eye(12), 5 * rng.standard_normal(12), 4.0
@@ -165,3 +167,42 @@ def test_a_value_that_is_never_finite_is_named():
     f, x = pt.functions.custom(lambda v: np.nan, lambda v, t: v), pt.Variable(3)
     with pytest.warns(pt.ConvergenceWarning, match="not finite"):
         pt.minimize(pt.atom(f, x) + pt.norm1(np.tri(3) @ x - 1), max_iter=20)
+
+
+WAYS_TO_KEEP = {
+    "the array": lambda array: lambda: array,
+    "a view": lambda array: (lambda view: lambda: view)(array[::-1]),
+    "a memoryview": lambda array: (lambda view: lambda: np.asarray(view))(memoryview(array)),
+    "a weak reference": weakref.ref,
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_KEEP)
+@pytest.mark.parametrize("view", [lambda v: v, lambda v: v.reshape(-1), memoryview])
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_large_result_that_the_function_keeps_is_copied(way, view, in_place):
+    kept = []
+
+    def double(x):
+        result = np.multiply(x, 2, out=x if in_place else None)
+        kept.append(WAYS_TO_KEEP[way](result))
+        return view(result)
+
+    image = pt.operator(double, double, LARGE, LARGE) @ np.ones(LARGE)
+    for array in (reach() for reach in kept):
+        if array is not None:
+            array[:] = np.nan
+    assert_array_equal(image, 2)
+
+
+@pytest.mark.parametrize("shape", [(LARGE,), (2, LARGE // 2)])
+def test_a_large_result_that_the_function_lets_go_is_not_copied(shape):
+    addresses = []
+
+    def double(x):
+        result = 2 * x.ravel()
+        addresses.append(result.__array_interface__["data"])
+        return result if len(shape) == 1 else result.reshape(shape)
+
+    image = pt.operator(double, double, shape, shape) @ np.ones(shape)
+    assert image.__array_interface__["data"] == addresses[-1]

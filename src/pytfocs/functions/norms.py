@@ -114,7 +114,7 @@ class L1(Norm):
 
     def value(self, x: Array) -> float:
         if isinstance(self.weight, float):
-            return self.weight * float(np.abs(x).sum())
+            return self.weight * _sum_of_moduli(x)
         return dot(self.weight, np.abs(x))
 
     def dual(self) -> Norm:
@@ -157,7 +157,7 @@ class Linf(Norm):
 
     def value(self, x: Array) -> float:
         if isinstance(self.scale, float):
-            return float(np.abs(x).max()) / self.scale if self.scale else 0.0
+            return _largest_modulus(x) / self.scale if self.scale else 0.0
         return float((np.abs(x) / np.where(self.scale > 0, self.scale, math.inf)).max())
 
     def domain(self) -> Function:
@@ -176,6 +176,18 @@ class Linf(Norm):
 
     def __repr__(self) -> str:
         return f"Linf({self.scale!r})"
+
+
+def _sum_of_moduli(x: Array) -> float:
+    if x.size < LARGE or x.dtype.kind != "f":
+        return float(np.abs(x).sum())
+    return float(sum(in_parallel(loaded("vectors").absolute_sum, x.size, x.size, flat_real(x))))
+
+
+def _largest_modulus(x: Array) -> float:
+    if x.size < LARGE or x.dtype.kind != "f":
+        return float(np.abs(x).max())
+    return abs(float(np.maximum(x.max(), -x.min())))  # two reads cost less than a new array
 
 
 def clip_modulus(x: Array, limit: Any) -> Array:

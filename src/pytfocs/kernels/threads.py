@@ -68,7 +68,11 @@ def side_by_side(tasks: Sequence[Callable[[], Any]], movable: list[bool]) -> lis
         for index, task in enumerate(tasks):
             if movable[index] and (future := _submit(pool, task)):
                 away[index] = future
-        results = [None if index in away else task() for index, task in enumerate(tasks)]
-    finally:
-        wait(away.values())
-    return [away[index].result() if index in away else r for index, r in enumerate(results)]
+        results: list[Any] = [None if index in away else task() for index, task in enumerate(tasks)]
+        for index, future in away.items():
+            # On a busy machine a worker may not have woken yet, and waiting for it gains nothing.
+            results[index] = tasks[index]() if future.cancel() else future.result()
+    except BaseException:
+        wait([future for future in away.values() if not future.cancel()])
+        raise
+    return results

@@ -104,3 +104,12 @@ def squared_distance(start: int, stop: int, u: Array, v: Array) -> float:
     for i in range(len(u)):
         total += np.float64(u[i] - v[i]) ** 2
     return total
+
+
+@kernel
+def absolute_sum(start: int, stop: int, x: Array) -> float:
+    """Σ|xᵢ|, summed in double precision."""
+    x, total = x[start:stop], 0.0
+    for i in range(len(x)):
+        total += np.float64(abs(x[i]))
+    return total

@@ -13,13 +13,14 @@ from .base import Operator, at_precision
 from .blocked import blocked_matrix, is_blocked
 from .ledger import open_ledger, record
 from .matrix import stored_matrix
+from .ownership import private_result
 
 
 class FunctionPair(Operator):
     """A user's forward and adjoint functions, which are trusted with nothing.
 
-    They get a copy of their argument and their result is copied, so they may overwrite the one
-    and reuse the other. Which sides are complex is learnt from what they return.
+    They get a copy of their argument, and a result that they keep is copied, so they may overwrite
+    the one and reuse the other. Which sides are complex is learnt from what they return.
     """
 
     rank = 2
@@ -40,9 +41,9 @@ class FunctionPair(Operator):
     def _call(self, side: int, x: Array) -> Array:
         record(self)
         shape = (self.out_shape, self.in_shape)[side]
-        result = np.asarray(self._functions[side](x.copy()))
+        result = private_result(self._functions[side], x)
         if result.dtype == x.dtype and result.shape == shape:
-            return result.copy()
+            return result
         which = ("forward", "adjoint")[side]
         if result.dtype.kind not in "fc":
             raise TypeError(
@@ -63,7 +64,7 @@ class FunctionPair(Operator):
                     "complex ones. Make it always return one kind."
                 )
             result = result.real  # only this part counts in an inner product with a real x
-        return np.array(at_precision(result, x), order="C").reshape(shape)
+        return np.asarray(at_precision(result, x), order="C").reshape(shape)
 
     def _apply(self, side: int, x: Array) -> Array:
         takes_complex = self._sides()[side]
