@@ -30,7 +30,7 @@ def make_plan(
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
     plan = _first_plan(problem, metric, options, start, center)
-    return with_rescue(plan, problem, options, functools.partial(_pdhg, problem, metric))
+    return with_rescue(plan, problem, metric, options, functools.partial(_pdhg, problem, metric))
 
 
 def _first_plan(

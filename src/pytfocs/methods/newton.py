@@ -1,0 +1,168 @@
+"""The method of multipliers with Newton steps, for min Σ hᵢ(Mᵢw + bᵢ) with few unknowns w.
+
+A function with kinks or bounds is replaced by its augmented Lagrangian, whose gradient at u is the
+prox of σh* at z + σu. Curvatures are finite differences of these gradients, so any function with
+a prox or a gradient will do. Once the sum is nearly minimised, z takes the gradient and σ grows.
+
+References:
+    Rockafellar (1976); Li, Sun and Toh (2018).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..functions import Function
+from ..functions.base import ZERO
+from ..spaces import Array, Space, flat_real, norm
+
+_INNER_ACCURACY = 0.01  # the fall still to come, beside what the multipliers have changed by
+_LONGEST_INNER = 30
+_STIFFEST = 1e9  # the most that σ grows in all; the gradient loses as many digits
+_PATIENCE = 20  # steps at that σ, or that move by no more than rounding
+_LEAST_DAMPING = 1e-13
+_ROWS_AT_ONCE = 4096
+
+
+class Part:
+    """One h with its real `matrix`, its argument `u`, its multiplier `z` and its penalty `sigma`.
+
+    All are flat and in double precision, but `sigma` is a number or has the shape of `layout`.
+    """
+
+    def __init__(self, h: Function, layout: Array, matrix: Array, u: Array, sigma: Any) -> None:
+        self.h, self.matrix, self.u, self.sigma = h, matrix, u, sigma
+        self.z = np.zeros_like(u)  # a method that needed rescuing has none worth keeping
+        self.smooth = h.smooth and h.domain() == ZERO
+        self._conjugate, self._space = h.conjugate(), Space(layout)
+        self._entrywise = h.separable and layout.dtype.kind != "c"
+        self._nudge = float(np.finfo(layout.dtype).eps) ** 0.45
+        self.slope = self.gradient(self.u)
+
+    def gradient(self, u: Array) -> Array:
+        view = self._space.views
+        if self.smooth:
+            return flat_real(self.h.gradient(view(u)))
+        return flat_real(self._conjugate._prox(view(self.z) + self.sigma * view(u), self.sigma))
+
+    def nearest(self) -> Array:
+        """The point at which `slope` is a subgradient. It has the exact zeros and bounds of h."""
+        u, z = self._space.views(self.u), self._space.views(self.z)
+        return (
+            self.u if self.smooth else flat_real(self.h._prox(u + z / self.sigma, 1 / self.sigma))
+        )
+
+    def over_sigma(self, slope: Array) -> Array:
+        return flat_real(self._space.views(slope) / self.sigma)
+
+    def root(self) -> Array:
+        """An R with few rows for which RᵀR is the Hessian in w."""
+        matrix, sizes = self.matrix, np.abs(self.u)
+        if self.smooth:
+            sizes += sizes.mean()
+        else:
+            sizes += self.over_sigma(np.abs(self.z) + np.abs(self.slope))
+        steps = self._nudge * np.where(sizes > 0, sizes, sizes.mean() or 1.0)
+        if not self._entrywise:
+            if len(matrix) <= matrix.shape[1]:
+                return np.asarray(_root(self._bent(np.eye(len(matrix)), norm(steps))) @ matrix)
+            return _root(self._bent(matrix, norm(steps)))
+        bends = (self.gradient(self.u + steps) - self.slope) / steps
+        rows = np.flatnonzero(bends > 0)
+        batches = np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE)
+        roots = (np.sqrt(bends[batch])[:, None] * matrix[batch] for batch in batches)
+        if len(rows) <= matrix.shape[1]:
+            return np.concatenate(list(roots))
+        return _root(sum(root.T @ root for root in roots))
+
+    def _bent(self, directions: Array, step: float) -> Array:
+        """The Hessian of h between the columns of `directions`, at one gradient for each."""
+        steps = step / _positive(np.linalg.norm(directions, axis=0))
+        pairs = zip(steps, directions.T, strict=True)
+        bends = [(self.gradient(self.u + t * d) - self.slope) / t for t, d in pairs]
+        return np.asarray(np.array(bends) @ directions)
+
+
+def _positive(values: Array) -> Array:
+    return np.where(values > 0, values, 1.0)
+
+
+def _root(gram: Any) -> Array:
+    """The root of the nearest semidefinite matrix, found with its diagonal scaled to 1."""
+    scale = np.sqrt(_positive(gram.diagonal()))
+    values, vectors = np.linalg.eigh((gram + gram.T) / (2 * np.outer(scale, scale)))
+    return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scale)
+
+
+def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
+    """Move the parts a step for each item, until rounding stops them.
+
+    A step is damped in proportion to the curvature of the `measured` parts.
+    """
+    parts = others + measured
+    rough = [part for part in parts if not part.smooth]
+    damping, stiffness, inner_steps, idle = 1e-6, 1.0, 0, 0
+    while idle < _PATIENCE:
+        gradient = sum(part.slope @ part.matrix for part in parts)
+        direction = -_newton_solve(others, measured, damping, gradient)
+        moves = [part.matrix @ direction for part in parts]
+        fall = -float(gradient @ direction)
+        if not math.isfinite(fall):
+            return
+        length = _line_search(_derivative(parts, moves), -fall)
+        # A step that had to be cut shows curvature that the Hessian has yet to see.
+        damping = min(max(damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1e-2)
+        for part, move in zip(parts, moves, strict=True):
+            part.u = part.u + length * move
+            part.slope = part.gradient(part.u)
+        yield
+
+        inner_steps += 1
+        change = sum((p.slope - p.z) @ p.over_sigma(p.slope - p.z) for p in rough)
+        noise = 1e-22 * sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
+        idle += fall + change <= noise or stiffness > 0.99 * _STIFFEST
+        if fall <= _INNER_ACCURACY * change or inner_steps == _LONGEST_INNER:
+            # A larger σ speeds the multipliers, but sharpens the kinks that slow Newton's steps.
+            growth = min(max(10 / max(inner_steps - 3, 1), 0.5), _STIFFEST / stiffness)
+            stiffness, inner_steps = stiffness * growth, 0
+            for part in rough:
+                part.z, part.sigma = part.slope, growth * part.sigma
+                part.slope = part.gradient(part.u)
+
+
+def _newton_solve(others: list[Part], measured: list[Part], damping: float, gradient: Any) -> Array:
+    """(Σ RᵀR + damping)⁻¹·gradient, by QR, since one R may dwarf the others."""
+    roots = np.concatenate([part.root() for part in measured])
+    damper = np.diag(math.sqrt(damping) * _positive(np.linalg.norm(roots, axis=0)))
+    stacked = np.concatenate([*(part.root() for part in others), roots, damper])
+    triangle = np.linalg.qr(stacked, mode="r")
+    return np.asarray(scipy.linalg.cho_solve((triangle, False), gradient, check_finite=False))
+
+
+def _derivative(parts: list[Part], moves: list[Array]) -> Callable[[float], float]:
+    pairs = list(zip(parts, moves, strict=True))
+    return lambda t: float(sum(part.gradient(part.u + t * move) @ move for part, move in pairs))
+
+
+def _line_search(derivative: Callable[[float], float], first: float) -> float:
+    """A length at which a rising derivative has lost nine tenths of its `first` value."""
+    (low, below), (high, above), length = (0.0, first), (math.inf, math.inf), 1.0
+    for trial in range(40 if first < 0 else 0):
+        if abs(value := derivative(length)) <= -0.1 * first:
+            return length
+        if value < 0:
+            low, below = length, value
+        else:
+            high, above = length, value
+        if high == math.inf:
+            length *= 4
+        elif trial % 2 or not math.isfinite(above):  # secants alone would creep towards a kink
+            length = math.sqrt(low * high) if low else high / 16
+        else:
+            length = low + (high - low) * below / (below - above)
+    return low
