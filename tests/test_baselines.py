@@ -1,8 +1,11 @@
-"""Constraints on unknowns that share a large offset, such as timestamps and map coordinates."""
+"""Large offsets, such as those of timestamps and counts, and units that a function hides."""
 
 import numpy as np
 import pytest
+import scipy.optimize
+import scipy.special
 from numpy.testing import assert_allclose
+from problems import gaussian
 
 import pytfocs as pt
 
@@ -47,3 +50,66 @@ def test_a_schedule_in_unix_time_keeps_to_its_window(deadline):
     result = pt.linear_program([0, 1], A, b, max_iter=1000)
     assert result.converged == (deadline > 600)
     assert not result.converged or max(A @ result.x - b) < 1
+
+
+def jittered_clock():
+    """Readings 10 ms apart with a jitter of 0.1 s, which is 6e-11 of their size."""
+    return NOW + 0.01 * np.arange(60) + 0.1 * np.random.default_rng(0).standard_normal(60)
+
+
+def test_data_that_hardly_varies_sets_the_scale_of_a_violation():
+    y, x = jittered_clock(), pt.Variable(60)
+    result = pt.minimize(pt.sum_squares(x - y), [x[1:] >= x[:-1]])
+    assert result.converged
+    assert_allclose(result.x - NOW, scipy.optimize.isotonic_regression(y - NOW).x, atol=1e-3)
+
+
+@pytest.mark.parametrize("fit", [lambda r: 0 * pt.norm1(r), pt.norm1, pt.sum_squares])
+def test_bounds_that_hardly_vary_are_not_taken_as_met(fit):
+    y, x = jittered_clock(), pt.Variable(60)
+    constraints = [x[1:] >= x[:-1], x >= y - 0.05, x <= y + 0.05]
+    assert np.diff(y).min() < -0.2
+    assert not pt.minimize(fit(x - y), constraints, max_iter=300).converged
+
+
+@pytest.mark.parametrize("scale", [1, 1e3, 1e6])
+def test_a_poisson_fit_is_judged_by_its_deviance(scale):
+    rng = np.random.default_rng(1)
+    counts, x = rng.poisson(scale * (5 + rng.random(1)), (20, 4)), pt.Variable(4)
+    gains = np.linspace(1, 1.001, 20)[:, None] * [1, 1, 1, 1]
+    A = np.kron(np.ones((20, 1)), np.eye(4)) * gains.reshape(-1, 1)
+    mixing = np.eye(4) + 3  # couples the unknowns, and leaves the best means as they are
+    result = pt.minimize(pt.poisson(A @ mixing @ x, counts.ravel()))
+    best = A @ (counts.sum(axis=0) / gains.sum(axis=0))
+
+    def deviance(means):
+        return 2 * scipy.special.kl_div(counts.ravel(), means).sum()
+
+    assert result.converged
+    assert deviance(A @ mixing @ result.x) == pytest.approx(deviance(best), abs=2)
+
+
+@pytest.mark.parametrize("field", [float, complex])
+@pytest.mark.parametrize(
+    ("units", "dtype"),
+    [([1e-4, 1, 1e4], "d"), ([1, 1e8, 1], "d"), ([1e3, 1e-9, 1], "d"), ([1e-2, 1e2, 1], "f")],
+)
+def test_a_quadratic_form_does_not_depend_on_the_units_of_x(units, dtype, field):
+    root = gaussian(np.random.default_rng(0), (20, 3), field)
+    even, units = root.conj().T @ root, np.array(units, dtype)
+    P = (units[:, None] * even * units).astype(dtype if field is float else dtype.upper())
+    gain, x = np.linalg.inv(even).sum().real, pt.Variable(3, complex=field is complex)
+    free = pt.minimize(pt.quad_form(x, P) - 2 * pt.inner(units, x))
+    held = pt.minimize(pt.quad_form(x, P), [pt.inner(units, x) == 1])
+    assert free.converged
+    assert held.converged
+    within = 1e-3 if dtype == "f" else 1e-5
+    assert (free.objective, held.objective) == pytest.approx((-gain, 1 / gain), rel=within)
+
+
+def test_a_quadratic_form_with_uneven_units_keeps_its_null_space():
+    units = np.array([1e-5, 1, 1e5, 0])
+    row, x = units * [1, 1, 1, 0], pt.Variable(4)
+    P = np.outer(row, row)
+    assert pt.minimize(pt.quad_form(x, P) - 2 * pt.inner(row, x)).objective == pytest.approx(-1)
+    assert pt.minimize(pt.quad_form(x, P) - pt.inner(units * [1, -1, 0, 0], x)).status != "solved"

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .. import _checks
 from ..spaces import Array, Shape, inner, norm, squared_modulus
 from .affine import Subspace
 from .base import ZERO, Function, Step, double, like, rounding
-from .calculus import Tilted
+from .calculus import Dilated, Scaled, Shifted, Tilted
 from .norms import Linf, clip_modulus, shrink_factor
 from .pairs import Paired
+
+_EVEN = 1e4  # a diagonal within this range costs the eigenvalues few digits
 
 
 class Linear(Tilted):
@@ -30,6 +33,7 @@ class _Form(Function):
     basis: Array
     curvatures: Array
     confined: bool
+    units: Array | None = None
 
     @property
     def _singular(self) -> bool:
@@ -76,6 +80,13 @@ class _Form(Function):
         return f"Quadratic(<order {len(self.basis)}, rank {len(self.curvatures)}>)"
 
 
+def hidden_units(f: Function) -> Any:
+    """Factors on the entries of f's argument that make them count alike; 1 if they already do."""
+    while isinstance(f, Scaled | Shifted | Tilted | Dilated):
+        f = f.function
+    return f.units if isinstance(f, _Form) and f.units is not None else 1.0
+
+
 class Quadratic(_Form):
     """½ xᴴPx for a dense positive semidefinite P. Add qᴴx with `.plus_linear(q)`."""
 
@@ -88,8 +99,35 @@ class Quadratic(_Form):
         values, vectors = np.linalg.eigh(double(P))
         if values[0] < -rounding(P):
             raise ValueError(f"P has the eigenvalue {values[0]:g}. Give a semidefinite matrix.")
-        kept = values > len(P) * np.finfo(P.dtype).eps * values[-1]
-        super().__init__(vectors[:, kept], values[kept], confined=False)
+        kept = _above_rounding(values, P)
+        super().__init__(*(_graded(P) or (vectors[:, kept], values[kept], False)))
+
+
+def _above_rounding(eigenvalues: Array, P: Array) -> Array:
+    return np.asarray(eigenvalues > len(P) * np.finfo(P.dtype).eps * eigenvalues[-1])
+
+
+def _graded(P: Array) -> tuple[Array, Array, bool, Array] | None:
+    """The parts of a _Form, from a decomposition that the units of x's entries do not spoil.
+
+    None if the diagonal is even, or if its small entries are only rounding.
+    """
+    diagonal = double(P).diagonal().real
+    order = np.argsort(-diagonal)[: np.count_nonzero(diagonal > 0)]
+    if not order.size or diagonal[order[0]] <= _EVEN * diagonal[order[-1]]:
+        return None
+    units = np.sqrt(diagonal[order])
+    values, vectors = np.linalg.eigh(P[np.ix_(order, order)] / units / units[:, None])
+    if values[0] < -rounding(values.astype(np.finfo(P.dtype).dtype)):
+        return None
+    kept = _above_rounding(values, P)
+    # With the longest rows first, a root's small singular values keep their own digits.
+    root = units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    outer, triangle, _ = scipy.linalg.qr(root, mode="economic", pivoting=True)
+    _, sizes, inner_vectors = scipy.linalg.svd(triangle.conj().T, lapack_driver="gesvd")
+    basis = np.zeros((len(P), len(sizes)), root.dtype)
+    basis[order] = outer @ inner_vectors.conj().T
+    return basis, sizes**2, False, np.sqrt(np.where(diagonal > 0, diagonal / diagonal.max(), 1))
 
 
 class Huber(Paired):

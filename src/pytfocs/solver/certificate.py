@@ -17,11 +17,12 @@ from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..functions.quadratic import Regularized
+from ..functions.smooth import hidden_units
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
-from .baseline import beside_constant, least_share, varying_share
+from .baseline import Baseline, beside_constant
 from .challenge import least_nearby
 from .entrywise import Entrywise
 from .problem import Problem, Term
@@ -95,7 +96,8 @@ class Certifier:
         self.problem, self.scaling = problem, scaling
         self._tol = tol  # how sharp a bound has to be, where an exact value is too dear
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
-        self._entrywise = Entrywise(problem, scaling.metric, tol)
+        self._baseline = Baseline(problem, scaling.metric.primal, tol)
+        self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
         self._valleys = Valleys(problem, scaling, tol, iterations)
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
@@ -144,7 +146,7 @@ class Certifier:
             if math.isfinite(value := abs(h(argument))):
                 values.append(min(value, abs(h(speck * argument) - h(0 * argument)) / speck))
                 if h.smooth:
-                    slopes[index] = norm(h.gradient(argument)) / math.sqrt(part.size)
+                    slopes[index] = _price(h, h.gradient(argument))
         return sum(values), self._negligible * np.where(np.isfinite(slopes), slopes, 0.0)
 
     def __call__(self, point: Point, thorough: bool = False) -> Certificate:
@@ -216,6 +218,9 @@ class Certifier:
         size = min(
             max(abs(primal.value + shift), abs(dual.value + shift)) for shift in (0.0, constant)
         )
+        # Nor does the least that the terms can be, as the counts of a Poisson fit set it.
+        if (least := sum(self._least)) and math.isfinite(least):
+            size = min(size, max(abs(primal.value - least), self._baseline.least * size))
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
         data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
         return min(_ratio(width, size), _ratio(max(width, size), self._negligible * data))
@@ -254,7 +259,7 @@ class Certifier:
     def _dual_violation(self, point: Point, shrink: float, miss: _Miss, objective: float) -> float:
         """The residual of stationarity over the size of its terms, for x and for each variable."""
         scaling, units = self.scaling, 1 / self.scaling.metric.primal
-        prices = shrink * np.array([norm(z) / math.sqrt(z.size) for z in point.z])
+        prices = shrink * np.array(list(map(_price, self.problem.h.functions, point.z)))
         prices = np.maximum(prices, self._slopes)
         inside, residual = miss.nearest, _lengths(miss.residual, units)
         whole = max(math.hypot(*inside), float(np.max(prices * scaling.gains)))
@@ -361,8 +366,8 @@ class Certifier:
             residual = argument - domain._prox(argument, 1.0)
         if homogeneous:
             constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
-            beside = float(beside_constant(data, constant, least_share(point.x, self._tol)))
-            data = min(beside, data * varying_share(point.x, metric.primal, self._tol))
+            beside = float(beside_constant(data, constant, self._baseline.least))
+            data = min(beside, data * self._baseline.varying(point.x))
             return max(excess, _ratio(norm(residual), data))
         # In the user's units and in equilibrated ones, so that no small row is overlooked.
         for scale in [None] if type(rows) is float else [None, rows]:
@@ -371,6 +376,11 @@ class Certifier:
                 data = min(data, max(_weighted(scale, image), 1e-4 * data))
             excess = max(excess, _ratio(_weighted(scale, residual), data))
         return excess
+
+
+def _price(h: Function, z: Vector) -> float:
+    """The typical entry of a multiplier, in the units of its term's gain."""
+    return scaled_norm(z, hidden_units(h)) / math.sqrt(z.size)
 
 
 def _is_solid_ball(function: Function) -> bool:

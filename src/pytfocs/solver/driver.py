@@ -113,12 +113,11 @@ def drive(
         except KeyboardInterrupt:
             status, reason = Status.INTERRUPTED, "Interrupted"
             run.keep_latest()
-        except FloatingPointError as error:
-            status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {error}"
-        except (OverflowError, ZeroDivisionError) as error:
+        except ArithmeticError as error:
             if not _arose_here(error):
                 raise
-            status, reason = Status.NUMERICAL_ERROR, "Numerical error: a number went out of range"
+            cause = error if isinstance(error, FloatingPointError) else "a number went out of range"
+            status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {cause}"
         finally:
             ledger.solving = False
             monitor.close()

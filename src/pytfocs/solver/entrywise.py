@@ -16,7 +16,7 @@ import numpy as np
 from ..functions.base import ORIGIN, ZERO
 from ..methods.saddle import Metric, Point
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm
-from .baseline import beside_constant, least_share, varying_share
+from .baseline import Baseline, beside_constant
 from .conic import is_conic, linear_parts
 from .problem import Problem
 
@@ -26,8 +26,8 @@ _PROBES = 3
 class Entrywise:
     """The root mean square of the violations, each over the size of what was summed to give it."""
 
-    def __init__(self, problem: Problem, metric: Metric, tol: float) -> None:
-        self._problem, self._metric, self._tol = problem, metric, tol
+    def __init__(self, problem: Problem, metric: Metric, baseline: Baseline, tol: float) -> None:
+        self._problem, self._metric, self._baseline, self._tol = problem, metric, baseline, tol
 
     def infeasibility(self, point: Point) -> float:
         problem, worst = self._problem, 0.0
@@ -40,8 +40,8 @@ class Entrywise:
                 argument = term.argument(image)
                 residual = argument - h._prox(argument, 1.0)
                 sizes = partial(summand_sizes, term.operator.forward, point.x)
-                share = varying_share(point.x, self._metric.primal, self._tol)
-                least = least_share(point.x, self._tol) / share
+                share = self._baseline.varying(point.x)
+                least = self._baseline.least / share
                 worst = max(worst, self._judge(residual / share, term.offset, sizes, rows, least))
         return worst
 

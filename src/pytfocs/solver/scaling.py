@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..functions import SeparableSum
+from ..functions.smooth import hidden_units
 from ..methods.saddle import Metric
 from ..operators import Operator
-from ..operators.base import Sum
+from ..operators.base import Sum, compose
+from ..operators.elementary import Diagonal
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
 from ..operators.routing import BlockRow
 from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm
@@ -29,7 +31,7 @@ class Scaling:
 
     Attributes:
         metric: Scales for columns and rows, and the operators' norms under them.
-        gains: ‖Aᵢ·primal‖ in the Frobenius norm, with the rows in the user's units.
+        gains: ‖Aᵢ·primal‖ in the Frobenius norm, with the rows in the units that hᵢ feels.
         shares: The same for each term (a row) on each variable (a column).
     """
 
@@ -133,16 +135,19 @@ def _times(scale: Any, x: Vector) -> Vector:
 def find_scaling(problem: Problem) -> Scaling:
     """Equilibrate columns where f allows it and rows where hᵢ does, then estimate the norms."""
     rng = np.random.default_rng(1)
+    spaces = [(problem.space, Space(origin)) for origin in problem.dual_space.origin]
     blocks = [
-        _Scaled(term.operator, (problem.space, Space(origin)), rng)
-        for term, origin in zip(problem.terms, problem.dual_space.origin, strict=True)
+        _Scaled(_as_felt(t), pair, rng) for t, pair in zip(problem.terms, spaces, strict=True)
     ]
     primal = _column_scale(problem, blocks)
     gains, shares = [], []
-    for term, block in zip(problem.terms, blocks, strict=True):
+    for index, (term, block) in enumerate(zip(problem.terms, blocks, strict=True)):
         block.rescale_columns(primal)
         gains.append(block.gain())
         shares.append(block.shares())
+        if block.operator is not term.operator:  # the steps have to suit the operator itself
+            blocks[index] = block = _Scaled(term.operator, spaces[index], rng)
+            block.rescale_columns(primal)
         rows = block.row_norms() if term.function.separable and _has_data(term) else None
         if rows is not None:
             block.rows = _reciprocal(rows, problem.precision)
@@ -151,6 +156,12 @@ def find_scaling(problem: Problem) -> Scaling:
     dual = Blocks(block.rows for block in blocks)
     metric = Metric(primal, dual, lambda: np.array([block.norm() for block in blocks]))
     return Scaling(metric, np.array(gains), np.array(shares))
+
+
+def _as_felt(term: Term) -> Operator:
+    """The term's operator, times any units that its function hides."""
+    units = hidden_units(term.function)
+    return term.operator if _is_one(units) else compose(Diagonal(units), term.operator)
 
 
 def _has_data(term: Term) -> bool:
