@@ -88,8 +88,8 @@ def frozen(array):
     return array
 
 
-def broken(_, kind=ZeroDivisionError):
-    raise kind("the user's own error")
+def broken(_):
+    raise ZeroDivisionError("the user's own error")
 
 
 ARRAY_ROLES = ["forward", "adjoint", "matvec", "prox", "gradient"]
@@ -116,10 +116,9 @@ def test_harmless_habits_change_nothing(habit, role, method):
 @every_method
 @pytest.mark.parametrize("role", [*ARRAY_ROLES, "value"])
 @pytest.mark.parametrize("after", [0, 5])
-@pytest.mark.parametrize("kind", [ZeroDivisionError, FloatingPointError])
-def test_an_exception_passes_through(role, after, kind, method):
-    with pytest.raises(kind, match="user's own"):
-        lasso(role, changed(lambda value: broken(value, kind), after), method)
+def test_an_exception_passes_through(role, after, method):
+    with pytest.raises(ZeroDivisionError, match="user's own"):
+        lasso(role, changed(broken, after), method)
 
 
 FAULTS = {

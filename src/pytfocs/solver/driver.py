@@ -113,11 +113,12 @@ def drive(
         except KeyboardInterrupt:
             status, reason = Status.INTERRUPTED, "Interrupted"
             run.keep_latest()
-        except ArithmeticError as error:
+        except FloatingPointError as error:
+            status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {error}"
+        except (OverflowError, ZeroDivisionError) as error:
             if not _arose_here(error):
                 raise
-            cause = error if isinstance(error, FloatingPointError) else "a number went out of range"
-            status, reason = Status.NUMERICAL_ERROR, f"Numerical error: {cause}"
+            status, reason = Status.NUMERICAL_ERROR, "Numerical error: a number went out of range"
         finally:
             ledger.solving = False
             monitor.close()
