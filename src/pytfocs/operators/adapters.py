@@ -13,7 +13,7 @@ from .base import Operator, at_precision
 from .blocked import blocked_matrix, is_blocked
 from .ledger import open_ledger, record
 from .matrix import stored_matrix
-from .ownership import private_result
+from .ownership import prime_allocator, private_result
 
 
 class FunctionPair(Operator):
@@ -95,6 +95,7 @@ class FunctionPair(Operator):
         rng = np.random.default_rng(0)
         declared = self._declared
         real = np.finfo(declared).dtype
+        prime_allocator(max(self.shape) * declared.itemsize)
         if declared.kind == "c":
             y = Space.of(self.out_shape, declared).random(rng)
             back = self._call(1, y)

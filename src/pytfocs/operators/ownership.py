@@ -1,4 +1,4 @@
-"""Keeps the memory of a user's function apart from the solver's, copying only what it must."""
+"""The memory of a user's function: apart from the solver's, and cheap to get."""
 
 from __future__ import annotations
 
@@ -11,6 +11,18 @@ import numpy as np
 
 from ..kernels import LARGE
 from ..spaces import Array
+
+_LARGEST_REUSED = 2**25 - 2**16  # bytes; glibc maps anything larger afresh each time
+
+
+def prime_allocator(vector_bytes: int) -> None:
+    """Have the C library keep a function's temporaries between its calls.
+
+    glibc hands free memory back once there is twice as much as the largest block freed so far.
+    An FFT frees more than that, and then spends a third of its time on page faults. Freeing one
+    larger block raises the limit, and costs nothing since the block is never touched.
+    """
+    np.empty(min(6 * vector_bytes, _LARGEST_REUSED), np.uint8)
 
 
 def private_result(function: Callable[[Array], Any], x: Array) -> Array:

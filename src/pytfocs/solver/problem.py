@@ -46,7 +46,8 @@ class Term:
         elif offset is not None:
             offset = _checks.finite_array(offset, "offset")
             _checks.require_broadcast(offset, shape, "offset")
-            self.offset = np.broadcast_to(offset, shape)
+            # A broadcast view is read-only, and a kernel would need a copy of it at every call.
+            self.offset = offset if offset.shape == shape else np.broadcast_to(offset, shape)
 
     def changed(self, **parts: Any) -> Term:
         """A copy with another function, operator or offset, unchecked."""
