@@ -164,3 +164,22 @@ def test_bad_arguments(keywords, message):
     A, y, _ = scene()
     with pytest.raises((TypeError, ValueError), match=message):
         pt.total_variation(A, y, **{"shape": SHAPE, **keywords})
+
+
+@pytest.mark.parametrize("lam", [100, 1e9])
+@pytest.mark.parametrize(
+    ("shape", "dtype", "options"),
+    [
+        ((70, 64), "d", {}),
+        ((9, 8), "D", {"isotropic": False}),
+        ((20, 16, 18), "f", {}),
+        ((40, 3, 48), "d", {"channel_axis": 1}),
+        ((70, 64), "d", {"bounds": (3.5, None)}),
+    ],
+)
+def test_denoising_with_a_huge_weight_gives_the_mean_at_once(shape, dtype, options, lam):
+    y = (3 + np.random.default_rng(0).standard_normal(shape)).astype(dtype)
+    result = pt.total_variation(None, y, lam=lam, max_iter=1, **options)
+    mean = y.mean((0, 2) if "channel_axis" in options else None, keepdims=True)
+    assert result.converged
+    assert abs(result.x - (3.5 if "bounds" in options else mean)).max() < 1e-5

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..functions import L1, L2, Function
+from ..functions import L1, L2, Box, Function
 from ..functions.base import ZERO
 from ..functions.calculus import Shifted
 from ..functions.norms import Ball
@@ -16,7 +16,7 @@ from ..kernels import LARGE, taut_string
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, norm
 from .problem import Problem
-from .variation import find_variation
+from .variation import Found, find_variation
 
 
 def direct_points(problem: Problem) -> Iterator[Point] | None:
@@ -30,7 +30,8 @@ def direct_points(problem: Problem) -> Iterator[Point] | None:
         if f.contains(flat := problem.space.cast(origin + mean)):
             return iter([problem.point(flat, problem.dual_space.zeros())])
     if not isinstance(found.function, L1) or origin.ndim != 1 or origin.dtype.kind == "c":
-        return None
+        flattened = _flattened(problem, found)
+        return None if flattened is None else iter([flattened])
     weights = abs(found.factor) * np.broadcast_to(found.function.weight, (1, origin.size))[
         0
     ].astype(float)
@@ -49,6 +50,30 @@ def direct_points(problem: Problem) -> Iterator[Point] | None:
         y, radius = np.array(origin + f.center, float), f.function.radius / f.function.norm.weight
         return (point(x, y, scale, f) for x, scale in _meet_radius(y, weights, radius))
     return None
+
+
+def _flattened(problem: Problem, found: Found) -> Point | None:
+    """The flat answer to denoising with a large weight, if running sums give its multiplier."""
+    f, D, origin = problem.f, found.differences, problem.space.origin
+    if not isinstance(f, Regularized) or np.ndim(f.mu) or D.grid != "full":
+        return None
+    box = Box() if f.function == ZERO else f.function
+    if not isinstance(box, Box) or np.ndim(box.lower) or np.ndim(box.upper):
+        return None
+    y, factor = np.broadcast_to(f.center, origin.shape), float(f.mu) / found.factor
+    wide, sums = np.result_type(origin, float), []
+    mean = before = np.mean(y, D.axes, wide, keepdims=True)
+    # Each axis in turn evens out the means over the later ones, and the first seldom can.
+    for count, axis in enumerate(D.axes, 1):
+        means = np.mean(y, D.axes[count:], wide, keepdims=True)
+        sums.append(factor * np.cumsum(before - means, axis))
+        if np.abs(sums[-1]).max() > np.max(found.function.weight):
+            return None
+        np.moveaxis(sums[-1], axis, 0)[-1], before = 0, means
+    z = problem.dual_space.cast(Blocks([np.stack([origin + part for part in sums])]))
+    if not problem.h.conjugate().contains(z):
+        return None
+    return problem.point(box._prox(problem.space.cast(origin + mean), 1.0), z)
 
 
 def _denoise_line(y: Array, weights: Array) -> Array:

@@ -44,19 +44,21 @@ def _first_plan(
     if method == "auto" and options.tunes_a_template:
         method = "N83" if options.solves_smoothed else "AT"
     if method in ("auto", "PDHG") and (points := fused_points(problem, metric, start, guess)):
-        return Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
-    if method == "auto":
-        finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
-        # Smoothing leaves the dual as ill-conditioned as the operator, which PDHG suffers less.
-        curved = problem.f.strong_convexity and not options.solves_smoothed
-        method = "N83" if finite_and_smooth or curved else "PDHG"
-    if method == "PDHG":
+        plan = Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
+    elif (method := _by_traits(problem, options) if method == "auto" else method) == "PDHG":
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
     if options.method == "auto" and (exact := direct_points(problem)):
         return Plan("direct", itertools.chain(exact, plan.points), check_cost=0.1)
     return plan
+
+
+def _by_traits(problem: Problem, options: Options) -> str:
+    finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
+    # Smoothing leaves the dual as ill-conditioned as the operator, which PDHG suffers less.
+    curved = problem.f.strong_convexity and not options.solves_smoothed
+    return "N83" if finite_and_smooth or curved else "PDHG"
 
 
 def _template_plan(

@@ -27,7 +27,7 @@ _FUSED_FROM = 2**12  # entries; a smaller image is solved before the compiler wo
 
 
 @dataclass(frozen=True, eq=False)
-class _Found:
+class Found:
     """A term that is a norm of factor·Dx."""
 
     index: int
@@ -36,18 +36,18 @@ class _Found:
     function: L1 | L1L2
 
 
-def find_variation(problem: Problem) -> _Found | None:
+def find_variation(problem: Problem) -> Found | None:
     for index, term in enumerate(problem.terms):
         operator, factor = term.operator, 1.0
         if isinstance(operator, Multiple) and isinstance(operator.factor, float):
             factor, operator = operator.factor, operator.parts[0]
         plain = isinstance(operator, Differences) and term.offset is None and factor != 0
         if plain and isinstance(term.function, L1 | L1L2) and isinstance(operator, Differences):
-            return _Found(index, operator, factor, term.function)
+            return Found(index, operator, factor, term.function)
     return None
 
 
-def _fusable(problem: Problem) -> tuple[_Found, Variation] | None:
+def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
     """The problem's TV and bounds, if the fused kernel can take them."""
     found = find_variation(problem)
     if found is None or problem.space.size < _FUSED_FROM:
@@ -96,7 +96,7 @@ def fused_points(
 
 
 def _denoising(
-    problem: Problem, f: Regularized, found: _Found, variation: Variation, start: Point
+    problem: Problem, f: Regularized, found: Found, variation: Variation, start: Point
 ) -> Iterator[Callable[[], Point]]:
     to_problem = float(f.mu) / found.factor
     denoiser, x = Denoiser(variation, start.z[0], 1 / to_problem), np.array(start.x, order="C")
@@ -121,7 +121,7 @@ def _denoising(
 def _nested(
     problem: Problem,
     metric: Metric,
-    found: _Found,
+    found: Found,
     variation: Variation,
     guess: Callable[[], tuple[Point, float, float]],
 ) -> Iterator[Callable[[], Point]]:
