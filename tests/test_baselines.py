@@ -113,3 +113,11 @@ def test_a_quadratic_form_with_uneven_units_keeps_its_null_space():
     P = np.outer(row, row)
     assert pt.minimize(pt.quad_form(x, P) - 2 * pt.inner(row, x)).objective == pytest.approx(-1)
     assert pt.minimize(pt.quad_form(x, P) - pt.inner(units * [1, -1, 0, 0], x)).status != "solved"
+
+
+def test_a_faint_source_on_a_huge_background_is_found():
+    background, x = 1e9, pt.Variable(50)
+    counts = background + np.linspace(0, 6e4, 50)  # up to two standard deviations
+    result = pt.minimize(pt.poisson(x + background, counts), [x >= 0])
+    assert result.converged
+    assert_allclose(result.x, counts - background, atol=background**0.5 / 2)

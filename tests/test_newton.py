@@ -129,3 +129,21 @@ def test_a_named_method_is_left_to_itself(method):
     with pytest.warns(pt.ConvergenceWarning):
         result = solve("least squares", CENTRED + 1e4 * MEANS, method=method, max_iter=200)[0]
     assert (result.status, result.method) == ("limit", method)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_linear_cost_does_not_run_off_along_dependent_columns(seed):
+    dummies = np.eye(5)[np.random.default_rng(seed).integers(0, 5, ROWS)]
+    A, x = np.c_[ONES, dummies, 2010 + 5 * CENTRED[:, :2]], pt.Variable(8)
+    result = pt.minimize(pt.norm1(A @ x - Y) + 0.9 * (A @ x - Y).sum(), max_iter=CAP)
+    misses = np.c_[dummies, CENTRED[:, :2]] @ cp.Variable(7) - Y
+    best = cp.Problem(cp.Minimize(cp.norm1(misses) + 0.9 * cp.sum(misses))).solve("CLARABEL")
+    assert result.converged
+    assert result.objective == pytest.approx(best, rel=3e-6)
+
+
+def test_separable_classes_are_separated_even_without_a_certificate():
+    A, labels = np.c_[ONES, [2010, 5e4] + [4, 2e4] * CENTRED[:, :2]], np.sign(CENTRED[:, :2].sum(1))
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.minimize(pt.logistic(A @ pt.Variable(3), labels), max_iter=160)
+    assert (labels * (A @ result.x) > 0).all()

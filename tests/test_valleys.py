@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from problems import Counted
 from scipy.optimize import linprog
 
@@ -73,3 +74,45 @@ def test_a_valley_that_is_level_but_for_rounding_delays_nothing(dtype):
     least = np.linalg.norm(A @ np.linalg.lstsq(A, y, rcond=1e-5)[0] - y)
     assert result.converged
     assert result.objective == pytest.approx(least, rel=1e-4)
+
+
+def cubic_in_years(rows=1200):
+    """The ℓ1 fit as a program with a slack for each row, and its optimum."""
+    rng = np.random.default_rng(0)
+    years, eye = rng.uniform(1990, 2020, rows), scipy.sparse.eye_array(rows)
+    y = ((years - 2005) / 9) ** 3 + rng.standard_normal(rows)
+
+    def program(V):
+        A = scipy.sparse.block_array([[V, -eye], [-V, -eye]]).tocsr()
+        c = np.r_[np.zeros(4), np.ones(rows)]
+        return {"c": c, "A_ub": A, "b_ub": np.r_[y, -y], "bounds": (None, None)}
+
+    return program(np.vander(years, 4)), linprog(**program(np.vander(years / 9 - 223, 4))).fun
+
+
+def test_the_interior_point_method_takes_raw_columns_among_many_slacks():
+    program, optimum = cubic_in_years()
+    result = pt.linear_program(**program, max_iter=400)
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=3e-6)
+
+
+def test_a_valley_among_many_slacks_is_found(monkeypatch):
+    monkeypatch.setattr("pytfocs.solver.interior.method.whiten", lambda _: None)
+    program, optimum = cubic_in_years()
+    result = pt.linear_program(**program, max_iter=300, tol=1e-5)
+    assert not result.converged or result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 9])
+@pytest.mark.parametrize("decades", [4, 6])
+def test_uneven_units_under_an_affine_set(decades, seed):
+    rng = np.random.default_rng(seed)
+    units = 10 ** rng.uniform(-decades, decades, 12)
+    A, y, B = rng.normal(size=(20, 12)), 3 * rng.normal(size=20), rng.normal(size=(9, 12))
+    b, x = B @ rng.random(12), pt.Variable(12)
+    best = np.linalg.solve(np.block([[A.T @ A, B.T], [B, np.zeros((9, 9))]]), np.r_[A.T @ y, b])
+    on_plane = pt.within(x, pt.functions.Affine(B / units, b))
+    result = pt.minimize(pt.sum_squares(A / units @ x - y), [on_plane], max_iter=800)
+    assert result.converged
+    assert result.objective == pytest.approx(np.sum((A @ best[:12] - y) ** 2), rel=1e-4)

@@ -42,6 +42,7 @@ class Part:
         self._conjugate, self._space = h.conjugate(), Space(layout)
         self._entrywise = h.separable and layout.dtype.kind != "c"
         self._nudge = float(np.finfo(layout.dtype).eps) ** 0.45
+        self.rounding = self._nudge**1.7
         self.slope = self.gradient(self.u)
 
     def gradient(self, u: Array) -> Array:
@@ -108,7 +109,10 @@ def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
     rough = [part for part in parts if not part.smooth]
     damping, stiffness, inner_steps, idle = 1e-6, 1.0, 0, 0
     while idle < _PATIENCE:
-        gradient = sum(part.slope @ part.matrix for part in parts)
+        gradient = np.sum([part.slope @ part.matrix for part in parts], axis=0)
+        # Where nothing else holds w, it would follow a slope of mere rounding for ever.
+        noise = sum(part.rounding * np.abs(part.slope) @ np.abs(part.matrix) for part in others)
+        gradient[np.abs(gradient) <= noise] = 0
         direction = -_newton_solve(others, measured, damping, gradient)
         moves = [part.matrix @ direction for part in parts]
         fall = -float(gradient @ direction)
@@ -116,7 +120,7 @@ def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
             return
         length = _line_search(_derivative(parts, moves), -fall)
         # A step that had to be cut shows curvature that the Hessian has yet to see.
-        damping = min(max(damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1e-2)
+        damping = min(max(damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1.0)
         for part, move in zip(parts, moves, strict=True):
             part.u = part.u + length * move
             part.slope = part.gradient(part.u)
@@ -124,8 +128,8 @@ def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
 
         inner_steps += 1
         change = sum((p.slope - p.z) @ p.over_sigma(p.slope - p.z) for p in rough)
-        noise = 1e-22 * sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
-        idle += fall + change <= noise or stiffness > 0.99 * _STIFFEST
+        worth = sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
+        idle += fall + change <= 1e-22 * worth or stiffness > 0.99 * _STIFFEST
         if fall <= _INNER_ACCURACY * change or inner_steps == _LONGEST_INNER:
             # A larger σ speeds the multipliers, but sharpens the kinks that slow Newton's steps.
             growth = min(max(10 / max(inner_steps - 3, 1), 0.5), _STIFFEST / stiffness)
@@ -137,9 +141,12 @@ def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
 
 def _newton_solve(others: list[Part], measured: list[Part], damping: float, gradient: Any) -> Array:
     """(Σ RᵀR + damping)⁻¹·gradient, by QR, since one R may dwarf the others."""
-    roots = np.concatenate([part.root() for part in measured])
-    damper = np.diag(math.sqrt(damping) * _positive(np.linalg.norm(roots, axis=0)))
-    stacked = np.concatenate([*(part.root() for part in others), roots, damper])
+    roots = [part.root() for part in measured]
+    diagonals = zip(measured, (np.einsum("ij,ij->j", root, root) for root in roots), strict=True)
+    # The kinks that are felt now say little of those that a step will meet in any one direction.
+    diagonal = np.sum([d if part.smooth else 0 * d + d.mean() for part, d in diagonals], axis=0)
+    damper = np.diag(np.sqrt(damping * _positive(diagonal)))
+    stacked = np.concatenate([*(part.root() for part in others), *roots, damper])
     triangle = np.linalg.qr(stacked, mode="r")
     return np.asarray(scipy.linalg.cho_solve((triangle, False), gradient, check_finite=False))
 

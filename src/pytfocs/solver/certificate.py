@@ -220,7 +220,13 @@ class Certifier:
         )
         # Nor does the least that the terms can be, as the counts of a Poisson fit set it.
         if (least := sum(self._least)) and math.isfinite(least):
-            size = min(size, max(abs(primal.value - least), self._baseline.least * size))
+            # A deviance of 1 for each count is what noise gives, however large the counts are.
+            noise = max(
+                self.problem.dual_space.size, _ratio(1e3 * self._rounding, self._tol) * size
+            )
+            size = min(
+                size, max(abs(primal.value - least), min(noise, self._baseline.least * size))
+            )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
         data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
         return min(_ratio(width, size), _ratio(max(width, size), self._negligible * data))

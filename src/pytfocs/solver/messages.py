@@ -75,8 +75,8 @@ def _outcome(
     if status == Status.INFEASIBLE:
         return (
             f"The problem is infeasible: no x meets all the constraints{say.proof}, and "
-            f"the closest misses by {certificate.infeasibility:.1e} (relative). Loosen a bound; "
-            f"for noisy data, allow {say.misfit}."
+            f"the closest found misses by {certificate.infeasibility:.1e} (relative). Loosen a "
+            f"bound; for noisy data, allow {say.misfit}."
         )
     if status == Status.UNBOUNDED:
         return (

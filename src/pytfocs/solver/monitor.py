@@ -126,11 +126,19 @@ class Monitor:
     def _is_better(self, new: Certificate, old: Certificate) -> bool:
         if self._outdoes(new, old) or self._outdoes(old, new):
             return new.infeasibility <= self.tol
+        if self._disproves(new, old) or self._disproves(old, new):
+            return new.objective < old.objective
         if min(new.error, old.error) > max(_TELLS_NOTHING, self.tol):
             feasible = max(new.infeasibility, old.infeasibility) <= self.tol
             if feasible and math.isfinite(new.objective + old.objective):
                 return new.objective <= old.objective
         return new.error <= old.error
+
+    def _disproves(self, one: Certificate, other: Certificate) -> bool:
+        """Whether one is feasible, and far lower than another's unfinished certificate allows."""
+        if one.infeasibility or not self.tol < other.error < _TELLS_NOTHING:
+            return False
+        return one.objective < other.objective - 5 * other.error * abs(other.objective)
 
     def _outdoes(self, one: Certificate, other: Certificate) -> bool:
         """Whether one is feasible, and as low as another that is neither feasible nor nearly done.

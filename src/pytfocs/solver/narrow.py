@@ -17,7 +17,8 @@ from ..functions import Function, SeparableSum
 from ..methods.newton import Part, newton_steps
 from ..methods.saddle import Metric, Point
 from ..operators.matrix import Matrix
-from ..spaces import Array, Space, Vector, blockwise, flat_real, inner, leaves, norm
+from ..spaces import Array, Space, blockwise, inner, leaves, norm
+from ..spaces.combination import as_flat
 from .problem import Problem
 
 _MOST_UNKNOWNS = 1500
@@ -66,10 +67,6 @@ def _own_functions(problem: Problem) -> tuple[Function, ...]:
     return problem.f.functions if isinstance(problem.f, SeparableSum) else (problem.f,)
 
 
-def _flat(x: Vector) -> Array:
-    return np.concatenate([flat_real(part) for part in leaves(x)], dtype=float)
-
-
 def _split(flat: Array, space: Space) -> list[Array]:
     """Views of the rows that belong to each block of a space."""
     sizes = [Space(origin).real_size for origin in leaves(space.origin)]
@@ -82,7 +79,7 @@ def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Po
     matrix = np.empty((dual_space.real_size, space.real_size), order="F")
     for index, column in enumerate(matrix.T):
         unit = space.views(np.eye(1, space.real_size, index, problem.precision)[0])
-        column[:] = _flat(dual_space.cast(problem.operator.forward(unit)))
+        column[:] = as_flat(dual_space.cast(problem.operator.forward(unit)))
         if index % 32 == 31:
             yield guess
     own, terms = _parts(problem, metric, guess, matrix)
@@ -102,8 +99,8 @@ def _parts(
     problem: Problem, metric: Metric, guess: Point, matrix: Array
 ) -> tuple[list[Part], list[Part]]:
     """Those of f and those of the terms. The matrix becomes M·T."""
-    space, dual_space, x = problem.space, problem.dual_space, _flat(guess.x)
-    arguments = matrix @ x + _flat(problem.arguments(dual_space.origin))
+    space, dual_space, x = problem.space, problem.dual_space, as_flat(guess.x)
+    arguments = matrix @ x + as_flat(problem.arguments(dual_space.origin))
     worth, sigmas = _worth(problem, guess), []
     for term, image, rows in zip(problem.terms, guess.image, metric.dual, strict=True):
         # A constraint's argument may be near zero, so its summands give the scale.

@@ -10,15 +10,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..methods.saddle import Point
 from ..operators.matrix import Matrix
-from ..spaces import Array, Vector, blockwise, leaves, norm
-from ..spaces.combination import flat_real
+from ..spaces import Array, Vector, blockwise, norm
+from ..spaces.combination import as_flat, flat_real
 from .problem import Problem
 from .scaling import Scaling
 
@@ -28,11 +28,8 @@ _MOST_ENTRIES = 2**23  # in the free columns, unless more than that are stored a
 _UNNOTICED, _PER_ITERATION, _PER_ENTRY = 5e8, 1e6, 3
 _RADIUS = 0.01  # the least relative change in the images; a true fall is of second order in it
 _FRACTIONS = 1.0, 0.03, 1e-3  # of a move, which knows nothing of f's kinks and bounds
+_EVEN = 1e2  # columns within this factor hide no valley by their lengths alone
 _ROUNDS = 8  # each holds still the entries whose bounds stopped the one before
-
-
-def _flat(x: Vector) -> Array:
-    return np.concatenate([flat_real(part) for part in leaves(x)], dtype=float)
 
 
 class Valleys:
@@ -57,7 +54,7 @@ class Valleys:
         """How far the Lagrangian at shrink·z is found to fall; 0 if looking would cost too much."""
         if not (self._possible and objective):
             return 0.0
-        z = shrink * _flat(point.z)
+        z = shrink * as_flat(point.z)
         lagrangian = partial(_Lagrangian, self._problem, self._rounding, point.x, z)
         if self._found is not None:  # a stalled method comes back to the same valley many times
             free, known, move, before = self._found
@@ -67,12 +64,17 @@ class Valleys:
         if not (gain := norm(weights * self._scaling.gains)):
             return 0.0
         slope, free = self._slope(point, shrink, objective, gain)
+        free = self._affordable(free)
         if (columns := self._columns(free)) is None:
             return 0.0
         rows = np.repeat(weights, [flat_real(part).size for part in point.z])
-        fall, move = self._search(
-            lagrangian(free, columns), rows[:, None] * columns, slope[free] / objective, objective
-        )
+        trial, matrix = lagrangian(free, columns), rows[:, None] * columns
+        fall, move = self._search(trial, matrix, slope[free] / objective, objective)
+        lengths = np.linalg.norm(matrix, axis=0)
+        uneven = lengths.max() > _EVEN * lengths.min(where=lengths > 0, initial=math.inf)
+        if not fall and uneven and not self._problem.f.separable:
+            # Such columns are not equilibrated, and a move of its own would leave f's equations.
+            fall, move = trial.best(self._tangent_moves(point, shrink, objective, free, matrix))
         if fall > 2 * self._tol * objective:
             self._found = free, columns, move, fall
         return fall
@@ -90,9 +92,7 @@ class Valleys:
                 break
             moves = np.zeros((len(parts), len(slope)))
             moves[:, moving] = parts / lengths[moving]
-            trials = (fraction * move for move in moves for fraction in _FRACTIONS)
-            best = max(((lagrangian.fall(move), move) for move in trials), key=lambda pair: pair[0])
-            if best[0] > self._tol * objective:
+            if (best := lagrangian.best(list(moves)))[0] > self._tol * objective:
                 return best
             stops = (lagrangian.stops(_FRACTIONS[-1] * move) for move in moves)
             stopped = next((stop for stop in stops if stop.any()), moving)
@@ -116,36 +116,72 @@ class Valleys:
         moved = point.x - shrink * step * point.back
         nudge = 1e-3 * unit * space.random(np.random.default_rng(0))
         nudge = nudge + blockwise(lambda a, b: 1e-3 * abs(a) * np.sign(b), moved, nudge)
-        ends = (_flat(f._prox(space.cast(moved + sign * nudge), step)) for sign in (1.0, -1.0))
-        free = np.flatnonzero(np.not_equal(*ends))
-        return _flat((point.x - f._prox(space.cast(moved), step)) / step), free
+        free = np.flatnonzero(self._prox(moved + nudge, step) != self._prox(moved - nudge, step))
+        return as_flat((point.x - f._prox(space.cast(moved), step)) / step), free
+
+    def _tangent_moves(
+        self, point: Point, shrink: float, objective: float, free: Array, matrix: Array
+    ) -> list[Array]:
+        """The steepest among the moves that f's prox passes on unchanged, as equations do."""
+        space, step = self._problem.space, point.natural_step(1.0)
+        if not step:
+            return []
+        moved, length = point.x - shrink * step * point.back, 1e-2 * norm(point.x)
+        nudges = (space.views(length * np.eye(1, space.real_size, j)[0]) for j in free)
+        origin, *ends = (self._prox(moved + nudge, step)[free] for nudge in (0.0, *nudges))
+        jacobian = (np.array(ends) - origin) / length
+        values, vectors = np.linalg.eigh((jacobian + jacobian.T) / 2)
+        tangents = vectors[:, values > 0.999]
+        if not (size := norm(matrix @ tangents)):
+            return []
+        slope, tangents = (as_flat(point.x)[free] - origin) / (step * objective), tangents / size
+        return [tangents @ move for move in self._moves(matrix @ tangents, slope @ tangents)]
+
+    def _prox(self, x: Vector, step: Any) -> Array:
+        return as_flat(self._problem.f._prox(self._problem.space.cast(x), step))
+
+    def _affordable(self, free: Array) -> Array:
+        """These columns if they can all be decomposed, or else the likeliest to make a valley.
+
+        Those are the flattest: the data's own among the slacks of a cone program, and the nearly
+        constant ones among the data's.
+        """
+        count = len(free)
+        work = count**2 * (self._problem.dual_space.real_size + 10 * count)
+        spent = max(self._iterations(), 200) * (_PER_ITERATION + _PER_ENTRY * self._stored)
+        if count <= self._room and work <= _UNNOTICED + spent:
+            return free
+        if self._entries is None or not self._room:
+            return free[:0]
+        sums, squares = abs(self._entries).sum(axis=0), self._entries.power(2).sum(axis=0)
+        flatness = sums[free] / np.sqrt(np.where(squares > 0, squares, 1))[free]
+        return np.sort(free[np.argsort(-flatness)[: min(_MOST_PROBES, self._room)]])
 
     def _columns(self, free: Array) -> Array | None:
-        """These real columns of all the operators, if they can be afforded."""
-        problem, count = self._problem, len(free)
-        work = count**2 * (problem.dual_space.real_size + 10 * count)
-        spent = max(self._iterations(), 200) * (_PER_ITERATION + _PER_ENTRY * self._stored)
-        if not 0 < count <= self._room or work > _UNNOTICED + spent:
+        """These real columns of all the operators, if they can be had."""
+        problem = self._problem
+        if not len(free):
             return None
         if len(self._probed.keys() | free.tolist()) > _MOST_PROBES:
-            return self._read(free)
+            return None if self._entries is None else self._entries[:, free].toarray()
         for index in set(free.tolist()) - self._probed.keys():
             unit = np.zeros(problem.space.real_size, problem.precision)
             unit[index] = 1
             image = problem.operator.forward(problem.space.views(unit))
-            self._probed[index] = _flat(problem.dual_space.cast(image))
+            self._probed[index] = as_flat(problem.dual_space.cast(image))
         columns = np.array([self._probed[index] for index in free.tolist()]).T
         return columns if np.isfinite(columns).all() else None
 
-    def _read(self, free: Array) -> Array | None:
-        """The same from real stored matrices, without a call."""
+    @cached_property
+    def _entries(self) -> Any:
+        """All the columns, if the matrices are real and stored; otherwise None."""
         spaces = self._problem.space, self._problem.dual_space
         if not self._stored or any(space.real_size != space.size for space in spaces):
             return None
         from .interior.entries import Unsuitable, entries
 
         try:
-            return np.asarray(entries(self._problem.operator, False)[:, free].toarray().real, float)
+            return entries(self._problem.operator, False).real.astype(float, copy=False)
         except Unsuitable:
             return None
 
@@ -154,7 +190,7 @@ class Valleys:
 
         Each has its own floor under the singular values, since the longest may meet a bound.
         """
-        _, values, directions = np.linalg.svd(matrix)
+        _, values, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
         values, along = np.pad(values, (0, len(slope) - len(values))), directions @ slope
         radius, moves = max(_RADIUS, math.sqrt(self._tol)), []
         for floor in self._rounding ** np.array([0.8, 0.55, 0.3]):
@@ -171,8 +207,10 @@ class _Lagrangian:
         self, problem: Problem, rounding: float, x: Vector, z: Array, free: Array, columns: Array
     ) -> None:
         self._problem, self._free = problem, free
-        self._x, self._value = _flat(x), problem.f.value(x)
-        self._back, self._noise = z @ columns, 8 * rounding * np.abs(z) @ np.abs(columns)
+        self._x, self._value = as_flat(x), problem.f.value(x)
+        # A linear cost such as Σ(Ax)ᵢ was itself summed over all the rows.
+        rounding *= 8 if rounding > 1e-10 else max(8, 2 * math.sqrt(len(z)))
+        self._back, self._noise = z @ columns, rounding * np.abs(z) @ np.abs(columns)
 
     def _moved(self, move: Array) -> Vector:
         x = self._x.copy()
@@ -182,12 +220,18 @@ class _Lagrangian:
     def fall(self, move: Array) -> float:
         """Less whatever rounding could explain."""
         x, old = self._moved(move), self._x[self._free]
-        new = _flat(x)[self._free]
+        new = as_flat(x)[self._free]
         fall = self._value - self._problem.f(x) - self._back @ (new - old)
         return float(np.nan_to_num(fall - self._noise @ (abs(new) + abs(old)), posinf=0.0))
+
+    def best(self, moves: list[Array]) -> tuple[float, Array]:
+        """The greatest fall along any of these moves, with the part of the move that gives it."""
+        trials = [fraction * move for move in moves for fraction in _FRACTIONS]
+        falls = [(0.0, np.zeros(len(self._free))), *((self.fall(move), move) for move in trials)]
+        return max(falls, key=lambda pair: pair[0])
 
     def stops(self, move: Array) -> Array:
         """Which entries would leave the domain of f."""
         x = self._moved(move)
         inside = self._problem.f.domain()._prox(x, 1.0)
-        return np.asarray(abs(_flat(inside - x)[self._free]) > abs(move) / 100)
+        return np.asarray(abs(as_flat(inside - x)[self._free]) > abs(move) / 100)

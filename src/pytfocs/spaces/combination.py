@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
-from .arithmetic import norm
+from .arithmetic import leaves, norm
 from .blocks import Array, Blocks, Vector
 
 
@@ -19,6 +19,11 @@ def flat_real(x: Array) -> Array:
     # A read-only array would be compiled for anew, as a type of its own.
     flat = (x if x.flags.carray else np.array(x, order="C")).ravel()
     return flat.view(x.real.dtype) if x.dtype.kind == "c" else flat
+
+
+def as_flat(x: Vector) -> Array:
+    """The real coordinates of all the blocks, as one new vector in double precision."""
+    return np.concatenate([flat_real(part) for part in leaves(x)], dtype=float)
 
 
 # Pairs (cᵢ, vᵢ) of a real number, a real array or Blocks of them, and a vector or None for zero.

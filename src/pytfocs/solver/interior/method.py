@@ -18,7 +18,7 @@ from .exponential import Exponential
 from .gram import FLOP, TOUCH
 from .orthogonal import Orthogonal
 from .path import central_path
-from .program import Program, equilibrate, remove_units
+from .program import Program, equilibrate, remove_units, whiten
 from .systems import cheapest
 from .translation import Translation
 
@@ -47,6 +47,9 @@ class InteriorPoint:
         for rescale in [equilibrate] if guess is None else [remove_units, equilibrate]:
             program, restore = rescale(program)
             self._restores.append(restore)
+        if problem.precision == np.float64 and (whitened := whiten(program)):
+            program, restore = equilibrate(whitened[0])
+            self._restores += [whitened[1], restore]
         careful = guess is not None and Orthogonal.forecast(program) < min(limit, _CAREFUL_STEP)
         precision = epsilon(problem.space.origin)
         self._system = Orthogonal(program, precision) if careful else cheapest(program)

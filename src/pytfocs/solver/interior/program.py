@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
 from ...spaces import Array
@@ -20,6 +20,8 @@ Restore: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
 
 _SWEEPS = 12
 _REFITS = 4
+_DENSE, _MOST_WHITENED = 50, 200  # entries in a column that may be whitened, and such columns
+_DEPENDENT = 1e-13
 _SLACK = 1e2  # a bound this many times the usual size is taken to stand for "no bound"
 
 
@@ -114,6 +116,38 @@ def remove_units(program: Program) -> tuple[Program, Restore]:
 
     G, h = scaled(program.G, rows, factors), primal * rows * program.h
     return Program(factors * program.c / dual, G, h, program.cones), restore
+
+
+def whiten(program: Program) -> tuple[Program, Restore] | None:
+    """The same program with its few dense, free columns made orthonormal; None if they nearly are.
+
+    A regression on raw data has such columns, and the normal equations would square their
+    condition number.
+    """
+    G = program.G
+    counts = np.bincount(G.indices, minlength=G.shape[1])
+    for cones in program.cones:
+        if cones.direct:
+            counts[G[cones.rows].indices] = 0
+    dense = np.flatnonzero(counts > max(_DENSE, G.shape[0] / 20))
+    if not 1 < len(dense) <= min(_MOST_WHITENED, G.shape[0] / 2):
+        return None
+    block = G[:, dense].toarray()
+    lengths = np.linalg.norm(block, axis=0)
+    lengths[lengths == 0] = 1
+    triangle, order = linalg.qr(block / lengths, mode="r", pivoting=True)
+    pivots = np.abs(triangle.diagonal())
+    rank = int(np.count_nonzero(pivots > _DEPENDENT * pivots[0]))
+    if not rank or pivots[rank - 1] > 1e-3 * pivots[0]:
+        return None
+    kept = order[:rank]
+    inverse = linalg.solve_triangular(triangle[:rank, :rank], np.eye(rank)) / lengths[kept, None]
+    chosen = selection(dense[kept], G.shape[1])
+    change = (
+        identity(G.shape[1]) - chosen.T @ chosen + chosen.T @ sparse.csr_array(inverse) @ chosen
+    )
+    whitened = Program(program.c @ change, sparse.csr_array(G @ change), program.h, program.cones)
+    return whitened, lambda x, z, tau: (change @ x, z)
 
 
 def _typical(sizes: Array) -> float:
