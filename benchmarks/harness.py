@@ -9,19 +9,21 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .cache import cached_setting, digest
-from .meters import best_time, traced_peak
+from .meters import best_time, best_times, traced_peak
 
 ROOT = Path(__file__).parent.parent
 LADDER = [float(f"{digit}e-{power}") for power in range(1, 17) for digit in (5, 2, 1)][2:]
 OURS = "pytfocs"
 PEER_LIMIT = 120.0  # seconds for one trial of a peer, until some peer has met the accuracy
 PEER_MARGIN = 1.5  # from then on, this multiple of the best peer's time
+REMATCH = 3.0  # seconds; a shorter race can fall within one slow spell of the machine
 
 
 class Skip(Exception):
@@ -194,11 +196,20 @@ def add_footprint(job, case, seed, plan, run):
             run.memory = in_fresh_process("memory", job, seed, plan, run)
 
 
+def rematch(case, runs):
+    """Time the solvers again in alternating turns, and keep the shortest time of each."""
+    solves = [partial(solver_named(case, run.name), **run.setting) for run in runs]
+    for run, seconds in zip(runs, best_times(solves, 3), strict=True):
+        run.seconds = min(run.seconds, seconds)
+
+
 def race(job, seed, plan):
     """Time pytfocs and the best peer to the job's accuracy."""
     case = job.build(seed, plan.quick)
     ours = time_ours(case, job.accuracy)
     peer = None if plan.ours_only else best_peer(case, job.accuracy)
+    if peer and peer.seconds < REMATCH and not plan.quick:
+        rematch(case, [ours, peer])
     figures = {}
     if ours.calls is not None:
         figures["calls"] = ours.calls
