@@ -218,7 +218,7 @@ class Certifier:
         size = min(
             max(abs(primal.value + shift), abs(dual.value + shift)) for shift in (0.0, constant)
         )
-        # Nor does the least that the terms can be, as the counts of a Poisson fit set it.
+        # The least that the terms can be, which a Poisson fit's counts set, excuses no gap.
         if (least := sum(self._least)) and math.isfinite(least):
             # A deviance of 1 for each count is what noise gives, however large the counts are.
             noise = max(

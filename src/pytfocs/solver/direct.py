@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..functions import L1, L2, Box, Function
+from ..functions import L1, L2, Function
 from ..functions.base import ZERO
 from ..functions.calculus import Shifted
 from ..functions.norms import Ball
@@ -16,7 +16,7 @@ from ..kernels import LARGE, taut_string
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, norm
 from .problem import Problem
-from .variation import Found, find_variation
+from .variation import Found, find_variation, uniform_box
 
 
 def direct_points(problem: Problem) -> Iterator[Point] | None:
@@ -57,8 +57,7 @@ def _flattened(problem: Problem, found: Found) -> Point | None:
     f, D, origin = problem.f, found.differences, problem.space.origin
     if not isinstance(f, Regularized) or np.ndim(f.mu) or D.grid != "full":
         return None
-    box = Box() if f.function == ZERO else f.function
-    if not isinstance(box, Box) or np.ndim(box.lower) or np.ndim(box.upper):
+    if (box := uniform_box(f.function)) is None:
         return None
     y, factor = np.broadcast_to(f.center, origin.shape), float(f.mu) / found.factor
     wide, sums = np.result_type(origin, float), []

@@ -16,7 +16,6 @@ import numpy as np
 from ..functions import Function, SeparableSum
 from ..methods.newton import Part, newton_steps
 from ..methods.saddle import Metric, Point
-from ..operators.matrix import Matrix
 from ..spaces import Array, Space, blockwise, inner, leaves, norm
 from ..spaces.combination import as_flat
 from .problem import Problem
@@ -36,14 +35,12 @@ _USUAL_STEPS = 20
 def newton_due(problem: Problem, limit: float) -> float:
     """The iterations that take about as long as Newton's method would; infinite if it won't do."""
     rows, columns = problem.dual_space.real_size, problem.space.real_size
-    operators = list(problem.operator.walk())
-    stored = sum(A.coefficients.size for A in operators if isinstance(A, Matrix))
-    coupled, step = _is_coupled(problem), _step_cost(problem)
+    stored, coupled, step = problem._stored_entries, _is_coupled(problem), _step_cost(problem)
     if (
         columns > (_MOST_COUPLED if coupled else _MOST_UNKNOWNS)
         or rows * columns > max(_MOST_ENTRIES, 2 * stored)
         or 4 * step > limit
-        or any(A.blocked for A in operators)
+        or any(A.blocked for A in problem.operator.walk())
         or len(_own_functions(problem)) != len(list(leaves(problem.space.origin)))
     ):
         return math.inf
@@ -78,8 +75,7 @@ def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Po
     space, dual_space = problem.space, problem.dual_space
     matrix = np.empty((dual_space.real_size, space.real_size), order="F")
     for index, column in enumerate(matrix.T):
-        unit = space.views(np.eye(1, space.real_size, index, problem.precision)[0])
-        column[:] = as_flat(dual_space.cast(problem.operator.forward(unit)))
+        column[:] = problem._column(index)
         if index % 32 == 31:
             yield guess
     own, terms = _parts(problem, metric, guess, matrix)
@@ -89,10 +85,7 @@ def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Po
         z = dual_space.cast(dual_space.views(np.concatenate([part.slope for part in terms])))
         if not math.isfinite(norm(x) + norm(z)):
             return
-        # The certificate takes it on trust that x and z lie in their functions' domains.
-        yield problem.point(
-            problem.f.domain()._prox(x, 1.0), problem.h.conjugate().domain()._prox(z, 1.0)
-        )
+        yield problem._point_inside(x, z)
 
 
 def _parts(

@@ -17,8 +17,10 @@ from ..kernels.threads import cores, side_by_side
 from ..methods.saddle import Point
 from ..operators import Operator, as_operator
 from ..operators.adapters import check_adjoints
+from ..operators.matrix import Matrix
 from ..operators.stacks import Stack
-from ..spaces import Blocks, Space, Vector, blockwise, is_stacked, leaves
+from ..spaces import Array, Blocks, Space, Vector, blockwise, is_stacked, leaves
+from ..spaces.combination import as_flat
 from ..spaces.sampled import Sampled
 
 
@@ -122,6 +124,11 @@ class Problem:
         return Blocks(term.offset for term in self.terms)
 
     @property
+    def _stored_entries(self) -> int:
+        """How many the operators' matrices hold in memory."""
+        return sum(A.coefficients.size for A in self.operator.walk() if isinstance(A, Matrix))
+
+    @property
     def is_f_alone(self) -> bool:
         """Whether every term is zero."""
         return all(term.function == ZERO for term in self.terms)
@@ -155,6 +162,18 @@ class Problem:
         """A primal-dual pair with fresh images. A zero costs no operator call."""
         image = self.operator.forward(x) if _any(x) else self.dual_space.zeros()
         return Point(x, z, image, self.operator.adjoint(z) if _any(z) else self.space.zeros())
+
+    def _point_inside(self, x: Vector, z: Blocks) -> Point:
+        """Likewise, moved into the domains of f and h*, which the certificate takes on trust."""
+        return self.point(
+            self.f.domain()._prox(self.space.cast(x), 1.0),
+            self.h.conjugate().domain()._prox(self.dual_space.cast(z), 1.0),
+        )
+
+    def _column(self, index: int) -> Array:
+        """The real column of all the operators for one real coordinate of x, at one call."""
+        unit = self.space.views(np.eye(1, self.space.real_size, index, self.precision)[0])
+        return as_flat(self.dual_space.cast(self.operator.forward(unit)))
 
 
 def _any(x: Vector) -> bool:

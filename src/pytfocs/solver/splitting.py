@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 
 from ..methods.saddle import Point
-from ..operators.matrix import Matrix
 from .conic import is_conic
 from .monitor import logger
 from .options import Options
@@ -71,8 +70,9 @@ class _Relay(Plan):
         first_order: Callable[[Point], Iterator[Point]],
     ) -> Iterator[Point]:
         points = first_order(start)
-        stored = sum(A.coefficients.size for A in problem.operator.walk() if isinstance(A, Matrix))
-        cheap_steps = stored > _SMALL and problem.f.separable and problem.h.separable
+        cheap_steps = (
+            problem._stored_entries > _SMALL and problem.f.separable and problem.h.separable
+        )
         taken = _FIRST_LOOK if cheap_steps else _WARM * (options.start is not None)
         yield from self._head_start(points, taken)
 

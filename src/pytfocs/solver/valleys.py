@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from ..methods.saddle import Point
-from ..operators.matrix import Matrix
 from ..spaces import Array, Vector, blockwise, norm
 from ..spaces.combination import as_flat, flat_real
 from .problem import Problem
@@ -32,6 +31,11 @@ _EVEN = 1e2  # columns within this factor hide no valley by their lengths alone
 _ROUNDS = 8  # each holds still the entries whose bounds stopped the one before
 
 
+def _has_uneven_columns(matrix: Array) -> bool:
+    lengths = np.linalg.norm(matrix, axis=0)
+    return bool(lengths.max() > _EVEN * lengths.min(where=lengths > 0, initial=math.inf))
+
+
 class Valleys:
     """The search, for one problem. It keeps the columns that it has taken out."""
 
@@ -43,7 +47,7 @@ class Valleys:
         parts = list(problem.operator.walk())
         precisions = [A.precision for A in parts if A.precision is not None]
         self._rounding = max(float(np.finfo(p).eps) for p in (problem.precision, *precisions))
-        self._stored = sum(A.coefficients.size for A in parts if isinstance(A, Matrix))
+        self._stored = problem._stored_entries
         self._room = max(_MOST_ENTRIES, 2 * self._stored) // problem.dual_space.real_size
         self._possible = not any(A.blocked for A in parts)  # such a matrix is never gathered
         self._possible &= bool(self._stored) or problem.space.size <= 100 * _MOST_PROBES
@@ -70,9 +74,7 @@ class Valleys:
         rows = np.repeat(weights, [flat_real(part).size for part in point.z])
         trial, matrix = lagrangian(free, columns), rows[:, None] * columns
         fall, move = self._search(trial, matrix, slope[free] / objective, objective)
-        lengths = np.linalg.norm(matrix, axis=0)
-        uneven = lengths.max() > _EVEN * lengths.min(where=lengths > 0, initial=math.inf)
-        if not fall and uneven and not self._problem.f.separable:
+        if not fall and not self._problem.f.separable and _has_uneven_columns(matrix):
             # Such columns are not equilibrated, and a move of its own would leave f's equations.
             fall, move = trial.best(self._tangent_moves(point, shrink, objective, free, matrix))
         if fall > 2 * self._tol * objective:
@@ -159,16 +161,12 @@ class Valleys:
 
     def _columns(self, free: Array) -> Array | None:
         """These real columns of all the operators, if they can be had."""
-        problem = self._problem
         if not len(free):
             return None
         if len(self._probed.keys() | free.tolist()) > _MOST_PROBES:
             return None if self._entries is None else self._entries[:, free].toarray()
         for index in set(free.tolist()) - self._probed.keys():
-            unit = np.zeros(problem.space.real_size, problem.precision)
-            unit[index] = 1
-            image = problem.operator.forward(problem.space.views(unit))
-            self._probed[index] = as_flat(problem.dual_space.cast(image))
+            self._probed[index] = self._problem._column(index)
         columns = np.array([self._probed[index] for index in free.tolist()]).T
         return columns if np.isfinite(columns).all() else None
 

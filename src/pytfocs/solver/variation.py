@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..functions import L1, L1L2, Box
+from ..functions import L1, L1L2, Box, Function
 from ..functions.base import ZERO
 from ..functions.quadratic import Regularized
 from ..methods.carrying import carry
@@ -47,6 +47,12 @@ def find_variation(problem: Problem) -> Found | None:
     return None
 
 
+def uniform_box(f: Function) -> Box | None:
+    """f as bounds that are the same for every entry, if it is no more than that."""
+    box = Box() if f == ZERO else f
+    return box if isinstance(box, Box) and not (np.ndim(box.lower) or np.ndim(box.upper)) else None
+
+
 def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
     """The problem's TV and bounds, if the fused kernel can take them."""
     found = find_variation(problem)
@@ -54,9 +60,8 @@ def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
         return None
     f = problem.f
     f = f.function if isinstance(f, Regularized) and np.ndim(f.mu) == 0 else f
-    box = Box() if f == ZERO else f
     D, function = found.differences, found.function
-    if not isinstance(box, Box) or np.ndim(box.lower) or np.ndim(box.upper):
+    if (box := uniform_box(f)) is None:
         return None
     count = len(D.axes)
     if (

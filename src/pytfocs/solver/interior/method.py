@@ -88,7 +88,7 @@ class InteriorPoint:
                     if sharpest < _ROUNDING:
                         return
                     continue
-                point = self._point(x / tau, z / tau)
+                point = self._problem._point_inside(*self._restored(x / tau, z / tau, 1.0))
                 if error < least:
                     self.best, least = point, error
                 # No interior point has exact zeros. The driver restores them before its last check.
@@ -100,15 +100,6 @@ class InteriorPoint:
         for restore in reversed(self._restores):
             x, z = restore(x, z, tau)
         return self._translation.pair(x, z, tau)
-
-    def _point(self, x: Array, z: Array) -> Point:
-        """The certificate takes it on trust that x and z lie in their functions' domains."""
-        problem = self._problem
-        primal, dual = self._restored(x, z, 1.0)
-        return problem.point(
-            problem.f.domain()._prox(problem.space.cast(primal), 1.0),
-            problem.h.conjugate().domain()._prox(problem.dual_space.cast(dual), 1.0),
-        )
 
 
 def _first_order_step(program: Program) -> float:
