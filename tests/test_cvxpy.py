@@ -6,6 +6,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy
 from numpy.linalg import eigvalsh, norm
 from problems import gaussian
 
@@ -64,8 +65,25 @@ def every_cone(rng):
     return cp.Minimize(cp.trace(S @ X) - cp.log_det(X)), [cp.norm(X[0]) <= 0.5, X[1, 2] >= 0.2]
 
 
+def fit(rng):
+    x, y = cp.Variable(6), gaussian(rng, 20)
+    cost = cp.sum(cp.huber(gaussian(rng, (20, 6)) @ x - y)) + cp.sum_squares(x - 1) / 3
+    return cp.Minimize(cost + cp.quad_form(x[:3] - x[3:], np.ones((3, 3)))), [x[0] + x[1] == 2]
+
+
+def defined(rng):
+    x, t = cp.Variable(3), cp.Variable(5)
+    cost = cp.sum_squares(t) + rng.random(5) @ t
+    return cp.Minimize(cost), [gaussian(rng, (5, 3)) @ x - t == gaussian(rng, 5), x <= 0.1]
+
+
+def all_defined(rng):
+    x = cp.Variable(3)
+    return cp.Minimize(cp.sum_squares(x)), [x == gaussian(rng, 3)]
+
+
 MODELS = [linear, quadratic, second_order, many_small_cones, semidefinite, hermitian]
-MODELS += [exponential, logistic, every_cone]
+MODELS += [exponential, logistic, every_cone, fit, defined, all_defined]
 
 
 def solution(problem):
@@ -93,6 +111,58 @@ def test_first_order_route_agrees_too(model):
     assert problem.solve(solver=TFOCS(method="PDHG")) == pytest.approx(value, rel=3e-6)
     assert problem.solver_stats.extra_stats.method == "PDHG"
     assert norm(solution(problem) - truth) < 1e-3 * norm(truth)
+
+
+@pytest.mark.parametrize("rank", [3, 25])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_units_of_a_quadratic_form_do_not_matter(seed, rank):
+    rng = np.random.default_rng(seed)
+    F, gains, x = gaussian(rng, (rank, 6)), rng.random(6), cp.Variable(6)
+
+    def portfolio(units):
+        risk = cp.quad_form(x, (F * units).T @ (F * units), assume_PSD=True)
+        return cp.Problem(cp.Minimize(risk - gains * units @ x), [x >= 0, units @ x == 1])
+
+    truth = portfolio(np.ones(6)).solve(solver=cp.CLARABEL)
+    assert portfolio(np.logspace(-5, 5, 6)).solve(solver=TFOCS()) == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+def test_least_squares_far_from_unit_size(scale):
+    rng = np.random.default_rng(0)
+    A, y, x = gaussian(rng, (30, 8)), scale * gaussian(rng, 30), cp.Variable(8)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - y)), [x >= 0])
+    truth = scipy.optimize.nnls(A, y / scale)[1] * scale
+    assert problem.solve(solver=TFOCS()) == pytest.approx(truth**2, rel=3e-6, abs=0)
+
+
+def test_a_large_sparse_singular_form():
+    D = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(1499, 1500))
+    x = cp.Variable(1500)
+    energy = cp.quad_form(x, (D.T @ D).tocsc(), assume_PSD=True)
+    problem = cp.Problem(cp.Minimize(energy), [x[0] == 0, x[-1] >= 1])
+    assert problem.solve(solver=TFOCS()) == pytest.approx(1 / 1499, rel=3e-6)
+
+
+def test_rounding_in_a_form_is_allowed_but_a_negative_curvature_is_not():
+    x, noisy = cp.Variable(2), np.array([[1e-40, 1e-17], [1e-17, 1]])
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x, noisy)), [x >= 1, x <= 2])
+    assert problem.solve(solver=TFOCS()) == pytest.approx(1, rel=3e-6)
+    for P in (np.array([[1.0, 2], [2, 1]]), np.diag([1.0, -1])):
+        problem = cp.Problem(cp.Minimize(cp.quad_form(x, P, assume_PSD=True)), [x >= 1])
+        with pytest.raises(ValueError, match="not semidefinite"):
+            problem.solve(solver=TFOCS())
+
+
+@pytest.mark.filterwarnings("error")
+def test_quadratic_programs_without_a_solution():
+    x = cp.Variable(2)
+    cost = cp.Minimize(cp.sum_squares(x[0] - 3) - x[1])
+    problem = cp.Problem(cost, [x >= 1, cap := cp.sum(x) <= 1])
+    assert (problem.solve(solver=TFOCS()), problem.status) == (np.inf, "infeasible")
+    assert cap.dual_value > 0
+    problem = cp.Problem(cost, [x >= 1])
+    assert (problem.solve(solver=TFOCS()), problem.status) == (-np.inf, "unbounded")
 
 
 def test_the_gap_is_relative_to_the_objective_with_its_constant():

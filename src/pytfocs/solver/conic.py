@@ -8,19 +8,24 @@ import numpy as np
 
 from .. import functions as fn
 from ..functions.base import ORIGIN, ZERO
-from ..functions.calculus import Dilated, Shifted, Tilted
+from ..functions.calculus import Dilated, Scaled, Shifted, Tilted
 from ..functions.norms import Ball
 from ..spaces import Array, Space, leaves, norm
 from .problem import Problem
 
 
-def is_conic(problem: Problem) -> bool:
-    """Whether its functions are those of a cone program. Its operators are not looked at."""
+def is_conic(problem: Problem, squares: bool = False) -> bool:
+    """Whether its functions are those of a cone program. Its operators are not looked at.
+
+    With `squares`, all but one of its terms may be quadratic costs instead.
+    """
+    cones = [t.function for t in problem.terms if not (squares and _is_square(t.function))]
     regions = [region for region, _ in linear_parts(problem.f)]
     origins = list(leaves(problem.space.origin))
     return (
         len(regions) == len(origins)
-        and all(_is_standard(term.function) for term in problem.terms)
+        and bool(cones)
+        and all(map(_is_standard, cones))
         and all(
             _is_standard(r) or holds_hermitian(r, a) for r, a in zip(regions, origins, strict=True)
         )
@@ -34,6 +39,11 @@ def linear_parts(f: fn.Function) -> list[tuple[fn.Function, Any]]:
     if isinstance(f, Tilted) and not isinstance(f.function, fn.SeparableSum):
         return [(region, slope + f.slope) for region, slope in linear_parts(f.function)]
     return [(f, 0.0)]
+
+
+def _is_square(function: fn.Function) -> bool:
+    inside = function.function if isinstance(function, Scaled) else function
+    return isinstance(inside, fn.SquaredL2 | fn.Quadratic)
 
 
 def _is_standard(region: fn.Function) -> bool:

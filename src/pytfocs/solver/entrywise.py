@@ -36,7 +36,7 @@ class Entrywise:
             if term.offset is None or not (h.indicator and h.separable) or h == ZERO:
                 continue
             # Under any other objective, equations are measurements in one unit.
-            if is_conic(problem) or (h.real_only and h != ORIGIN):
+            if is_conic(problem, squares=True) or (h.real_only and h != ORIGIN):
                 argument = term.argument(image)
                 residual = argument - h._prox(argument, 1.0)
                 sizes = partial(summand_sizes, term.operator.forward, point.x)
@@ -47,7 +47,7 @@ class Entrywise:
 
     def dual_infeasibility(self, point: Point, residual: Vector) -> float:
         problem = self._problem
-        if not is_conic(problem):
+        if not is_conic(problem, squares=True):
             return 0.0
         sizes = cache(lambda: list(leaves(summand_sizes(problem.operator.adjoint, point.z))))
         columns = leaves(blockwise(lambda _, scale: scale, residual, self._metric.primal))

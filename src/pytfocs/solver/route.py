@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from .certificate import Certificate
 
 # A method that works in place offers a function that makes its point, until the next is taken.
 Offer = Point | Callable[[], Point]
+Resume = Callable[[Point], Iterator[Point]]  # a first-order method's points, from a start
 
 
 def taken(offer: Offer) -> Point:
@@ -31,7 +33,7 @@ class Estimated:
         return self.point()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Plan:
     """A method's name and its endless points.
 
@@ -44,3 +46,25 @@ class Plan:
     points: Iterator[Offer]
     blurs_zeros: bool = False
     check_cost: float = 0.3
+
+
+class Relay(Plan):
+    """A plan with the traits of whichever method has the turn. Its `script` gives the turns."""
+
+    def __init__(self, first: Plan, script: Callable[[Relay], Iterator[Offer]]) -> None:
+        super().__init__(first.method, script(self), first.blurs_zeros, first.check_cost)
+        self._taken = 0
+
+    def follow(self, plan: Plan, until: float = math.inf) -> Iterator[Offer]:
+        """A first-order plan's points, until that many have been followed in all."""
+        while (left := until - self._taken) > 0:
+            offer = next(plan.points)
+            self.method, self.blurs_zeros = plan.method, plan.blurs_zeros
+            # Checks are at most 200·√cost apart. They close up so as to miss no costly point.
+            self.check_cost = min(plan.check_cost, (left / 200) ** 2)
+            self._taken += 1
+            yield offer
+
+    def hand_to(self, method: str, blurs_zeros: bool) -> None:
+        """Name a second-order method, every step of which is worth a check."""
+        self.method, self.blurs_zeros, self.check_cost = method, blurs_zeros, 0.0

@@ -31,7 +31,8 @@ class InteriorPoint:
     """One solve, no step of which is to take more than `limit` nominal seconds.
 
     It raises Unsuitable if that cannot be, or if the problem has no standard form. With a `guess`
-    at the solution it takes any problem that `Translation` does, and puts accuracy before speed.
+    at the solution it takes any function of the catalogue. As a `last_resort` it takes any operator
+    too, and puts accuracy before speed.
 
     Attributes:
         cost: The nominal seconds of the whole solve.
@@ -40,17 +41,19 @@ class InteriorPoint:
         ray: The x and z that come nearest to proving that there is none.
     """
 
-    def __init__(self, problem: Problem, limit: float, guess: Point | None = None) -> None:
+    def __init__(
+        self, problem: Problem, limit: float, guess: Point | None, last_resort: bool = True
+    ) -> None:
         self._problem, self._limit = problem, limit
-        self._translation = Translation(problem, guess)
+        self._translation = Translation(problem, guess, probes=last_resort)
         program, self._restores = self._translation.program, []
-        for rescale in [equilibrate] if guess is None else [remove_units, equilibrate]:
+        for rescale in [remove_units, equilibrate] if last_resort else [equilibrate]:
             program, restore = rescale(program)
             self._restores.append(restore)
         if problem.precision == np.float64 and (whitened := whiten(program)):
             program, restore = equilibrate(whitened[0])
             self._restores += [whitened[1], restore]
-        careful = guess is not None and Orthogonal.forecast(program) < min(limit, _CAREFUL_STEP)
+        careful = last_resort and Orthogonal.forecast(program) < min(limit, _CAREFUL_STEP)
         precision = epsilon(problem.space.origin)
         self._system = Orthogonal(program, precision) if careful else cheapest(program)
         self.best: Point | None = None

@@ -37,11 +37,11 @@ class _Rows(NamedTuple):
 class Translation:
     """A Problem's `program`. Its first unknowns are x's real coordinates, packed if Hermitian.
 
-    Without a `guess` at the solution, the problem has to be a stored cone program. With one, any
-    function of the catalogue gets a cone form, and any operator is formed column by column.
+    Without a `guess` at the solution, the problem has to be a cone program. With one, any function
+    of the catalogue gets a cone form. If it `probes`, any operator is formed column by column.
     """
 
-    def __init__(self, problem: Problem, guess: Point | None = None) -> None:
+    def __init__(self, problem: Problem, guess: Point | None = None, probes: bool = False) -> None:
         self._problem = problem
         origins, outputs = list(leaves(problem.space.origin)), list(problem.dual_space.origin)
         held = 4 * (problem.space.size + problem.dual_space.size)
@@ -73,7 +73,7 @@ class Translation:
                 matrix = entries(term.operator, paired) @ inward
                 matrix = matrix[::2] if paired and origin.dtype.kind != "c" else matrix
             except Unsuitable:
-                if guess is None:
+                if not probes:
                     raise
                 matrix = _probed(term.operator, problem.space, origin) @ self._basis
             require_room(held := held + matrix.nnz)

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy
 
 import pytfocs as pt
 
@@ -21,6 +18,8 @@ except ImportError as error:
     raise ImportError(
         'pytfocs.cvxpy needs CVXPY 1.9 or later. Install it with: pip install "pytfocs[cvxpy]"'
     ) from error
+
+from .program import Program
 
 __all__ = ["TFOCS"]
 
@@ -42,7 +41,7 @@ _CITATION = """@article{becker2011templates,
 
 
 class TFOCS(ConicSolver):  # type: ignore[misc]
-    """Solves linear, second-order, semidefinite and exponential cone programs for CVXPY.
+    """Solves linear, quadratic, second-order, semidefinite and exponential cone programs.
 
     Args:
         **options: `tol`, `max_iter`, `time_limit` and the rest. Keywords of `problem.solve`
@@ -77,6 +76,10 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
     def import_solver(self) -> None:
         """Nothing is left to import."""
 
+    def supports_quad_obj(self) -> bool:
+        """CVXPY's cone for a square holds a constant 1, and drops a matrix's small pivots."""
+        return True
+
     def cite(self, data: Any) -> str:
         return _CITATION
 
@@ -89,14 +92,14 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> dict[str, Any]:
-        """Minimise cᵀx with b − Ax in the cones that `data` lists."""
+        """Minimise ½xᵀPx + cᵀx with b − Ax in the cones that `data` lists."""
         options = {"progress": bool(verbose)} | self._options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own, which it leaves among the solver's
         cache = {} if solver_cache is None else solver_cache
-        earlier = cache.get(self.name())
-        if warm_start and earlier is not None and earlier.x.shape == data["c"].shape:
+        program, earlier = Program(data, float(data[settings.OFFSET])), cache.get(self.name())
+        if warm_start and earlier is not None and earlier.x.shape == program.variable.shape:
             options.setdefault("start", earlier)
-        result, dual = _solve(data, options)
+        result, primal, dual = program.solve(options)
         if verbose:
             print(result)
         status, equalities = _STATUSES[result.status], data["dims"].zero
@@ -107,7 +110,7 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
         return {
             "status": status,
             "value": result.objective,
-            "primal": result.x,
+            "primal": primal,
             "eq_dual": dual[:equalities],
             "ineq_dual": dual[equalities:],
             "result": result,
@@ -124,70 +127,3 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
         inverted.attr[settings.NUM_ITERS] = result.iterations
         inverted.attr[settings.EXTRA_STATS] = result
         return inverted
-
-
-class _Batch(NamedTuple):
-    """Cones of one kind and size. `unpack` maps CVXPY's rows to their flattened argument."""
-
-    cone: pt.functions.Cone
-    shape: tuple[int, ...]
-    unpack: Any
-
-
-def _solve(data: Any, options: dict[str, Any]) -> tuple[pt.Result, Any]:
-    """The result, and the multipliers in the order of CVXPY's rows."""
-    b, x = data["b"].copy(), pt.Variable(len(data["c"]))
-    # An inequality with an infinite bound always holds, as 0 ≤ 0 does.
-    vacuous = np.zeros(len(b), bool)
-    inequalities = slice(data["dims"].zero, data["dims"].zero + data["dims"].nonneg)
-    vacuous[inequalities] = b[inequalities] == math.inf
-    A, b[vacuous] = scipy.sparse.diags_array(1.0 - vacuous) @ data["A"], 0.0
-    batches = list(_batches(data["dims"], len(b)))
-    constraints = [
-        pt.within((-(unpack @ A) @ x + unpack @ b).reshape(shape), cone)
-        for cone, shape, unpack in batches
-    ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pt.ConvergenceWarning)  # "infeasible" is an answer here
-        objective = pt.inner(data["c"], x) + float(data[settings.OFFSET])
-        result = pt.minimize(objective, constraints, **options)
-    dual = np.zeros(len(b))
-    for batch, constraint in zip(batches, constraints, strict=True):
-        dual += result[constraint].ravel() @ batch.unpack
-    dual[vacuous] = 0.0
-    return result, dual
-
-
-def _batches(dims: Any, height: int) -> Iterator[_Batch]:
-    """Cones of one size go together, so that they are projected in one call."""
-    fn, start = pt.functions, 0
-    kinds: list[tuple[pt.functions.Cone, list[tuple[int, ...]]]] = [
-        (fn.Origin(), [(dims.zero,)] if dims.zero else []),
-        (fn.Orthant(), [(dims.nonneg,)] if dims.nonneg else []),
-        (fn.SecondOrderCone(), [(width,) for width in dims.soc]),
-        (fn.PSD(), [(side, side) for side in dims.psd]),
-        (fn.ExponentialCone(), [(3,)] * dims.exp),
-    ]
-    for cone, shapes in kinds:
-        starts: dict[tuple[int, ...], list[int]] = {}
-        for shape in shapes:
-            starts.setdefault(shape, []).append(start)
-            start += shape[0] if len(shape) == 1 else math.comb(shape[0] + 1, 2)
-        for shape, firsts in starts.items():
-            rows, weights = _layout(shape)
-            columns = np.add.outer(firsts, rows).ravel()
-            parts = np.tile(weights, len(firsts)), columns, np.arange(len(columns) + 1)
-            unpack = scipy.sparse.csr_array(parts, shape=(len(columns), height))
-            is_ray = isinstance(cone, fn.SecondOrderCone) and shape == (1,)
-            yield _Batch(fn.Orthant() if is_ray else cone, (len(firsts), *shape), unpack)
-
-
-def _layout(shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """For each entry of one cone's argument, the row that holds it and the factor to apply."""
-    if len(shape) == 1:
-        return np.arange(shape[0]), np.ones(shape)
-    # A matrix arrives as its lower triangle by columns, with √2 on the entries off the diagonal.
-    j, i = np.triu_indices(shape[0])
-    rows = np.empty(shape, int)
-    rows[i, j] = rows[j, i] = np.arange(len(i))
-    return rows.ravel(), np.where(np.eye(shape[0]), 1.0, math.sqrt(0.5)).ravel()
