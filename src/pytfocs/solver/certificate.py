@@ -190,7 +190,7 @@ class Certifier:
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
                 certificate, miss = trivial, None
-        if (certificate.error > self._tol and not thorough) or self._factored:
+        if certificate.error > self._tol and not thorough:
             return certificate
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)

@@ -8,19 +8,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from ..functions import PSD, ExponentialCone, Function
 from ..functions.base import ORIGIN, ZERO
+from ..functions.cones import _Epigraph
 from ..methods.saddle import Metric, Point
-from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm
+from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_norm
+from ..spaces.factored import Factored
 from .baseline import Baseline, beside_constant
 from .conic import is_conic, linear_parts
 from .problem import Problem
 
 _PROBES = 3
+_SAMPLE = 4096  # entries of the data that show its sizes
+_CHANCE = 100  # random data in one unit looks this uneven about once in as many times
+_ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry
 
 
 class Entrywise:
@@ -29,53 +35,143 @@ class Entrywise:
     def __init__(self, problem: Problem, metric: Metric, baseline: Baseline, tol: float) -> None:
         self._problem, self._metric, self._baseline, self._tol = problem, metric, baseline, tol
 
-    def infeasibility(self, point: Point) -> float:
-        problem, worst = self._problem, 0.0
-        for term, image, rows in zip(problem.terms, point.image, self._metric.dual, strict=True):
+    @cached_property
+    def _conic(self) -> bool:
+        return is_conic(self._problem, squares=True)
+
+    @cached_property
+    def _floors(self) -> dict[int, float]:
+        """For each term that is judged by rows, the least size that a row counts as having."""
+        floors = {}
+        for index, term in enumerate(self._problem.terms):
             h = term.function
-            if term.offset is None or not (h.indicator and h.separable) or h == ZERO:
+            if type(term.offset) is not np.ndarray or not _has_rows(h):
                 continue
-            # Under any other objective, equations are measurements in one unit.
-            if is_conic(problem, squares=True) or (h.real_only and h != ORIGIN):
-                argument = term.argument(image)
-                residual = argument - h._prox(argument, 1.0)
-                sizes = partial(summand_sizes, term.operator.forward, point.x)
-                share = self._baseline.varying(point.x)
-                least = self._baseline.least / share
-                worst = max(worst, self._judge(residual / share, term.offset, sizes, rows, least))
-        return worst
+            if h.separable and (self._conic or (h.real_only and h != ORIGIN)):
+                floors[index] = 0.0
+            # Some measurements in one unit are small by chance, and earn no more digits.
+            elif floor := _uneven_floor(_by_row(h, term.offset), self._metric.dual[index]):
+                floors[index] = floor
+        return floors
+
+    def infeasibility(self, point: Point) -> float:
+        return max((self._violation(point, index) for index in self._floors), default=0.0)
+
+    def _violation(self, point: Point, index: int) -> float:
+        term, floor = self._problem.terms[index], self._floors[index]
+        # Measurements whose summands cancel, as in a smooth signal's spectrum, state no offset.
+        share, least = (
+            (1.0, 1.0) if floor else (self._baseline.varying(point.x), self._baseline.least)
+        )
+        h, argument = term.function, term.argument(point.image[index])
+        residual = abs(_by_row(h, argument - h._prox(argument, 1.0)))
+        if not h.separable:
+            whole = np.linalg.norm(_by_row(h, argument), axis=-1, keepdims=True)
+            residual = np.maximum(residual - _ROUNDINGS * epsilon(argument) * whole, 0)
+        return self._judge(
+            (residual / share, _by_row(h, term.offset)),
+            lambda: _by_row(h, summand_sizes(term.operator.forward, point.x)),
+            self._metric.dual[index],
+            least / share,
+            floor,
+        )
 
     def dual_infeasibility(self, point: Point, residual: Vector) -> float:
-        problem = self._problem
-        if not is_conic(problem, squares=True):
+        problem, worst = self._problem, 0.0
+        regions, misses = linear_parts(problem.f), list(leaves(residual))
+        if len(regions) != len(misses):
             return 0.0
         sizes = cache(lambda: list(leaves(summand_sizes(problem.operator.adjoint, point.z))))
         columns = leaves(blockwise(lambda _, scale: scale, residual, self._metric.primal))
-        parts = zip(linear_parts(problem.f), leaves(residual), columns, strict=True)
-        worst = 0.0
-        for k, ((region, costs), miss, scale) in enumerate(parts):
-            if region.separable:
-                own = partial(lambda k: sizes()[k], k)
-                worst = max(worst, self._judge(miss, costs, own, scale))
+        for k, ((region, costs), miss, scale) in enumerate(
+            zip(regions, misses, columns, strict=True)
+        ):
+            own = partial(lambda k: sizes()[k], k)
+            if self._conic and region.separable:
+                worst = max(worst, self._judge((miss, costs), own, scale))
+            elif isinstance(region, PSD) and (felt := self._felt(k, region, costs)).min() < 1:
+                whole = max(norm(own()), norm(costs + 0 * miss))
+                short = abs(_by_row(region, miss)) - _ROUNDINGS * epsilon(miss) * whole
+                worst = max(worst, _root_mean_square(np.maximum(short, 0), whole * felt))
         return worst
 
+    def _felt(self, k: int, region: PSD, costs: Any) -> Array:
+        """Below 1 for the diagonal entries of variable k that every term and cost hardly feels.
+
+        No other scale can be given to them, and they may be the largest in the solution.
+        """
+        origin = list(leaves(self._problem.space.origin))[k]
+        felt = np.zeros(origin.shape[:-1])
+        for norms in [costs, *(columns[k] for columns in self._column_norms)]:
+            sizes = abs(_by_row(region, np.broadcast_to(norms, origin.shape)))
+            felt = np.maximum(felt, sizes / (sizes.max() or 1.0))
+        rounding = epsilon(origin)
+        return np.where(felt > 2 * rounding, _CHANCE * np.maximum(felt, rounding**0.75), 1)
+
+    @cached_property
+    def _column_norms(self) -> list[list[Array]]:
+        """Roughly, for each term and variable. Only a constraint's rows have no units."""
+        problem, norms = self._problem, []
+        for term, zero, rows in zip(
+            problem.terms, problem.dual_space.origin, self._metric.dual, strict=True
+        ):
+            weights = zero + (rows if term.function.indicator else 1)
+            norms.append(list(leaves(summand_sizes(term.operator.adjoint, weights))))
+        return norms
+
     def _judge(
-        self, residual: Array, data: Any, sizes: Callable[[], Array], scale: Any, least: float = 1.0
+        self,
+        rows: tuple[Array, Any],
+        sizes: Callable[[], Array],
+        scale: Any,
+        least: float = 1.0,
+        floor: float = 0.0,
     ) -> float:
-        """Beside a row's constant, its summands may be discounted to the `least` share."""
-        residual, data = np.abs(scale * residual), np.abs(scale * data) + np.zeros(residual.shape)
+        """`rows` are residuals and constants. Summands may be discounted to the `least` share."""
+        residual = np.abs(scale * rows[0])
+        data = np.abs(scale * rows[1]) + np.zeros(residual.shape)
         if not (residual.any() and data.any()):
             return 0.0
-        if (residual <= self._tol * data).all():  # which needs no operator call
-            return _root_mean_square(residual, data)
+        own = np.maximum(data, floor)
+        if (residual <= self._tol * own).all():  # which needs no operator call
+            return _root_mean_square(residual, own)
         summands, rounding = scale * sizes(), epsilon(residual)
         largest = float(max(summands.max(), residual.max()))  # a slack row's bound is not in it
         stated = data > rounding**0.75 * largest
         summands = beside_constant(summands, data * stated, least)
-        own = np.maximum(np.maximum(data, summands), math.sqrt(rounding) * largest)
+        own = np.maximum(np.maximum(own, summands), math.sqrt(rounding) * largest)
         # A row with no constant may sum nothing but zeros, so it borrows the least scale stated.
         borrowed = float(np.min(own, where=stated, initial=largest))
         return _root_mean_square(residual, np.where(stated, own, np.maximum(own, borrowed)))
+
+
+def _has_rows(h: Function) -> bool:
+    cones = PSD | _Epigraph | ExponentialCone
+    return h != ZERO and h.indicator and (h.separable or isinstance(h, cones))
+
+
+def _by_row(h: Function, values: Array) -> Array:
+    """A number for each entry, each cone in a stack, or each row and column of a matrix.
+
+    What a matrix lacks of being semidefinite is itself so, and so is bounded by its diagonal.
+    """
+    if isinstance(h, PSD):
+        return np.diagonal(values, axis1=-2, axis2=-1)
+    return values if h.separable else np.linalg.norm(values, axis=-1, keepdims=True)
+
+
+def _uneven_floor(data: Array, scale: Any) -> float:
+    """_CHANCE times the least unit that the small entries imply; 0 if that exceeds the usual entry.
+
+    Among m draws of one size, the k-th least is about k/m of that size.
+    """
+    stride = slice(None, None, max(1, data.size // _SAMPLE) | 1)
+    sample = abs(data.flat[stride]) * (scale.flat[stride] if np.ndim(scale) else scale)
+    usual = scaled_norm(data, 1 / scale) / math.sqrt(data.size)
+    stated = np.sort(sample[sample > epsilon(data) ** 0.75 * usual])
+    units = stated * len(stated) / np.arange(1, len(stated) + 1)
+    floor = _CHANCE * float(units.min(initial=math.inf))
+    return floor if floor < usual else 0.0
 
 
 def _root_mean_square(residual: Array, sizes: Array) -> float:
@@ -86,7 +182,10 @@ def summand_sizes(apply: Callable[[Vector], Vector], x: Vector) -> Vector:
     """Estimates (Σⱼ |aᵢⱼxⱼ|²)^½ for every i: under random weights, nothing cancels."""
     rng = np.random.default_rng(0)
 
-    def weighted(part: Array) -> Array:
+    def weighted(part: Vector) -> Vector:
+        if isinstance(part, Factored):  # signs for its rows and columns keep it so
+            U, V = (np.where(rng.random((len(F), 1)) < 0.5, F, -F) for F in (part.U, part._V))
+            return Factored._of(U, part.s, V)
         return np.asarray(part * rng.standard_normal(part.shape, part.real.dtype))
 
     images = [blockwise(np.abs, apply(blockwise(weighted, x))) for _ in range(_PROBES)]

@@ -1,0 +1,91 @@
+"""One huge constant must not excuse the violation of constraints that are stated beside it."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy
+from numpy.linalg import norm
+from problems import gaussian
+
+import pytfocs as pt
+
+DIAGONAL = np.arange(6), np.arange(6)
+
+
+def false_correlations(seed):
+    C = np.random.default_rng(seed).uniform(-1, 1, (6, 6))
+    C = (C + C.T) / 2
+    C[DIAGONAL] = 1
+    assert np.linalg.eigvalsh(C)[0] < 0
+    return C
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nearest_covariance_keeps_its_small_variances(seed):
+    deviations = np.r_[1e3, np.ones(5)]
+    C, units = false_correlations(seed), np.outer(deviations, deviations)
+    X, Z = pt.Variable((6, 6), hermitian=True), cp.Variable((6, 6), PSD=True)
+    result = pt.minimize(pt.sum_squares(X - C * units), [pt.psd(X), X[DIAGONAL] == deviations**2])
+    peer = cp.Problem(cp.Minimize(cp.norm(cp.multiply(units, Z - C), "fro")), [cp.diag(Z) == 1])
+    assert result.objective == pytest.approx(peer.solve(cp.CLARABEL) ** 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("cost", [pt.sum_squares, pt.lambda_max, pt.norm_nuclear])
+def test_impossible_correlations_beside_a_large_variance(cost):
+    S = scipy.linalg.block_diag([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]], 1e6)
+    X = pt.Variable((4, 4), hermitian=True)
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.minimize(cost(X), [pt.psd(X), X[S != 0] == S[S != 0]])
+    assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_row_totals(seed):
+    table = np.random.default_rng(seed).uniform(1, 2, (6, 5)) * np.c_[[1e7, 1, 1, 1, 1, 1]]
+    X = pt.Variable((6, 5))
+    result = pt.minimize(pt.tv(X), [X.sum(1) == table.sum(1), X >= 0])
+    assert result.x.sum(1) == pytest.approx(table.sum(1), rel=1e-3)
+
+
+@pytest.mark.parametrize("side", [40, 140])  # dense, and factored
+def test_a_fill_value_does_not_hide_the_low_rank_part(side):
+    rng = np.random.default_rng(0)
+    L = gaussian(rng, (side, 2)) @ gaussian(rng, (2, side))
+    M = L.copy()
+    M[3, 4] = 99999999
+    assert norm(np.asarray(pt.robust_pca(M).x[0]) - L) < 0.02 * norm(L)
+
+
+@pytest.mark.parametrize("deviation", [1e5, 1e6])
+def test_diagonal_loading_of_a_covariance_in_mixed_units(deviation):
+    C, deviations = false_correlations(0), np.r_[deviation, np.ones(5)]
+    x, z = pt.Variable(6), cp.Variable(6)
+    loaded = C * np.outer(deviations, deviations) + (np.eye(36)[:, ::7] @ x).reshape((6, 6))
+    result = pt.minimize(pt.norm1(x), [pt.psd(loaded), x[0] == 0, x >= 0])
+    peer = cp.Problem(cp.Minimize(cp.sum(z)), [C + cp.diag(z) >> 0, z >= 0, z[0] == 0])
+    assert result.objective == pytest.approx(peer.solve(cp.CLARABEL), rel=1e-5)
+
+
+def test_a_small_cone_stacked_with_a_large_one():
+    x = pt.Variable((2, 3))
+    offset = np.array([[1e11, 0, 0], [1, 3, 4]])
+    cones = pt.within(x * np.array([0.0, 1, 1]) + offset, pt.functions.SecondOrderCone())
+    assert pt.minimize(pt.sum_squares(x), [cones]).objective == pytest.approx(16, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize(("sensors", "seed"), [(1, 0), (1, 1), (8, 3)])
+def test_sensors_in_map_coordinates_are_not_placed_at_the_origin(sensors, seed):
+    rng, eye = np.random.default_rng(seed), np.eye(sensors)
+    anchors, places = (rng.uniform(0, 100, (k, 2)) + np.array([5e5, 5e6]) for k in (4, sensors))
+    edges = []
+    for i in range(sensors):
+        edges += [np.r_[anchor, -eye[i]] for anchor in anchors]
+        edges += [np.r_[0, 0, eye[i] - eye[j]] for j in range(i)]
+    squares = norm(edges @ np.r_[np.eye(2), places], axis=1) ** 2
+    measured = squares * (1 + 0.05 * rng.standard_normal(len(edges)))
+    K = np.array([np.outer(edge, edge).ravel() for edge in edges])
+    Z = pt.Variable((sensors + 2,) * 2, hermitian=True)
+    constraints = [pt.psd(Z), Z[:2, :2] == np.eye(2)]
+    result = pt.minimize(pt.norm1(K @ Z.ravel() - measured), constraints, max_iter=300)
+    assert not result.converged or result.objective <= norm(squares - measured, 1)
