@@ -94,6 +94,13 @@ def test_the_checkpoint_of_an_infeasible_problem_says_so(path):
         assert pt.load(path).status == "infeasible"
 
 
+@pytest.mark.parametrize("max_iter", [3, None])
+def test_the_checkpoint_of_an_image_holds_its_variation(path, max_iter):
+    result = pt.total_variation(None, A[:9, :9], lam=0.01, max_iter=max_iter, checkpoint=path)
+    assert result.coefficients.shape == (9, 9)
+    assert_array_equal(pt.load(path).coefficients, result.coefficients)
+
+
 def test_the_checkpoint_of_a_synthesis_holds_the_signal(path):
     W = pt.operators.dct(100)
     result = pt.synthesis(A, Y, W, lam=0.1, max_iter=3, checkpoint=path)

@@ -89,6 +89,11 @@ class Function(ABC):
         """Whether it is defined for real arguments only."""
         return False
 
+    @property
+    def _units(self) -> Any:
+        """Factors on the entries of the argument that make them count alike; 1 if they do."""
+        return 1.0
+
     def check(self, shape: Shape) -> None:  # noqa: B027 - most functions take any shape
         """Raise ValueError unless the function can take arguments of this shape."""
 

@@ -45,6 +45,10 @@ class Derived(Function):
     def real_only(self) -> bool:
         return self.function.real_only
 
+    @property
+    def _units(self) -> Any:
+        return self.function._units
+
     def check(self, shape: Shape) -> None:
         self.function.check(shape)
 

@@ -12,7 +12,7 @@ from .. import _checks
 from ..spaces import Array, Shape, inner, norm, squared_modulus
 from .affine import Subspace
 from .base import ZERO, Function, Step, double, like, rounding
-from .calculus import Dilated, Scaled, Shifted, Tilted
+from .calculus import Tilted
 from .norms import Linf, clip_modulus, shrink_factor
 from .pairs import Paired
 
@@ -33,7 +33,7 @@ class _Form(Function):
     basis: Array
     curvatures: Array
     confined: bool
-    units: Array | None = None
+    _units: Any = 1.0
 
     @property
     def _singular(self) -> bool:
@@ -80,13 +80,6 @@ class _Form(Function):
         return f"Quadratic(<order {len(self.basis)}, rank {len(self.curvatures)}>)"
 
 
-def hidden_units(f: Function) -> Any:
-    """Factors on the entries of f's argument that make them count alike; 1 if they already do."""
-    while isinstance(f, Scaled | Shifted | Tilted | Dilated):
-        f = f.function
-    return f.units if isinstance(f, _Form) and f.units is not None else 1.0
-
-
 class Quadratic(_Form):
     """½ xᴴPx for a dense positive semidefinite P. Add qᴴx with `.plus_linear(q)`."""
 
@@ -96,11 +89,16 @@ class Quadratic(_Form):
             raise ValueError(f"P has shape {P.shape}. Give a square matrix.")
         if norm(P - P.conj().T) > rounding(P):
             raise ValueError("P is not symmetric or Hermitian. Pass (P + P.conj().T) / 2.")
-        values, vectors = np.linalg.eigh(double(P))
-        if values[0] < -rounding(P):
-            raise ValueError(f"P has the eigenvalue {values[0]:g}. Give a semidefinite matrix.")
-        kept = _above_rounding(values, P)
-        super().__init__(*(_graded(P) or (vectors[:, kept], values[kept], False)))
+        super().__init__(*(_graded(P) or _even(P)))
+
+
+def _even(P: Array) -> tuple[Array, Array, bool]:
+    """The parts of a _Form, from the plain eigendecomposition."""
+    values, vectors = np.linalg.eigh(double(P))
+    if values[0] < -rounding(P):
+        raise ValueError(f"P has the eigenvalue {values[0]:g}. Give a semidefinite matrix.")
+    kept = _above_rounding(values, P)
+    return vectors[:, kept], values[kept], False
 
 
 def _above_rounding(eigenvalues: Array, P: Array) -> Array:
@@ -110,11 +108,13 @@ def _above_rounding(eigenvalues: Array, P: Array) -> Array:
 def _graded(P: Array) -> tuple[Array, Array, bool, Array] | None:
     """The parts of a _Form, from a decomposition that the units of x's entries do not spoil.
 
-    None if the diagonal is even, or if its small entries are only rounding.
+    None if the diagonal is even, or if P is not semidefinite in the units that it shows.
     """
     diagonal = double(P).diagonal().real
     order = np.argsort(-diagonal)[: np.count_nonzero(diagonal > 0)]
     if not order.size or diagonal[order[0]] <= _EVEN * diagonal[order[-1]]:
+        return None
+    if norm(P[diagonal <= 0]) > rounding(P):
         return None
     units = np.sqrt(diagonal[order])
     values, vectors = np.linalg.eigh(P[np.ix_(order, order)] / units / units[:, None])

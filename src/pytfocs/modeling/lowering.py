@@ -121,10 +121,12 @@ class Model:
         signal: Expression | None = None,
         factored: Variable | None = None,
         scale: Callable[[Problem], Scaling] = find_scaling,
+        coefficients: Callable[[Array], Array] | None = None,
     ) -> Result:
         """Solve, without announcing the outcome.
 
         With a `signal`, that is what the user sees as x, and the variable is its coefficients.
+        Otherwise, `coefficients` may compute them from x.
         The variable `factored` is given as its factors. `scale` is as in `drive`.
         """
         start = options.start
@@ -134,16 +136,18 @@ class Model:
         elif signal is not None and isinstance(start, Result) and start.coefficients is not None:
             start = dataclasses.replace(start, x=start.coefficients)
         options = dataclasses.replace(options, start=start)
-        if signal is None:
+        synthesise = None if signal is None else next(iter(signal._maps.values())).forward
+
+        def complete(result: Result) -> Result:
+            if synthesise is not None:
+                return dataclasses.replace(result, x=synthesise(result.x), coefficients=result.x)
             lookup = _Lookup(self.variables, [piece.source for piece in self.pieces])
-            present = partial(self.present, factored=factored)
-            result = drive(
-                self.problem, options, present, keep_factors=factored is not None, scale=scale
-            )
-            return dataclasses.replace(result, _lookup=lookup)
-        (synthesise,) = signal._maps.values()
-        result = drive(self.problem, options, self.present, synthesise.forward, scale=scale)
-        return dataclasses.replace(result, x=synthesise.forward(result.x), coefficients=result.x)
+            derived = None if coefficients is None else coefficients(result.x)
+            return dataclasses.replace(result, coefficients=derived, _lookup=lookup)
+
+        present, keep_factors = partial(self.present, factored=factored), factored is not None
+        result = drive(self.problem, options, present, synthesise, keep_factors, scale, complete)
+        return complete(result)  # once the solve has freed its memory
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

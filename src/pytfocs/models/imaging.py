@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,8 +83,8 @@ def analysis(
     with open_ledger():
         data, W = _transform_data(A, y, W, shape)
         x = data.variable(_checks.flag(real, "real") or bounds is not None, W)
-        result = _model(norm1(W @ x, weights), data, x, fit, bounds).solve(parsed)
-        return announce(dataclasses.replace(result, coefficients=W.forward(result.x)))
+        model = _model(norm1(W @ x, weights), data, x, fit, bounds)
+        return announce(model.solve(parsed, coefficients=W.forward))
 
 
 def synthesis(
@@ -145,12 +145,11 @@ def total_variation(
         data = Data.of(A, y, shape)
         x = data.variable(_checks.flag(real, "real") or bounds is not None)
         norm = tv(x, isotropic=isotropic, channel_axis=channel_axis, grid=grid, weights=weights)
-        result = _model(norm, data, x, fit, bounds).solve(parsed)
-        variation = _variation(result.x, isotropic, channel_axis, grid)
-        return announce(dataclasses.replace(result, coefficients=variation))
+        variation = partial(_variation, isotropic, channel_axis, grid)
+        return announce(_model(norm, data, x, fit, bounds).solve(parsed, coefficients=variation))
 
 
-def _variation(x: Array, isotropic: bool, channel_axis: int | None, grid: str) -> Array:
+def _variation(isotropic: bool, channel_axis: int | None, grid: str, x: Array) -> Array:
     """The size of the differences at each pixel, as `tv` measures it."""
     channels = () if channel_axis is None else _checks.axes(channel_axis, x.ndim, "channel_axis")
     axes = [axis for axis in range(x.ndim) if axis not in channels]

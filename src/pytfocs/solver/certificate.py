@@ -17,7 +17,6 @@ from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..functions.quadratic import Regularized
-from ..functions.smooth import hidden_units
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
@@ -386,7 +385,7 @@ class Certifier:
 
 def _price(h: Function, z: Vector) -> float:
     """The typical entry of a multiplier, in the units of its term's gain."""
-    return scaled_norm(z, hidden_units(h)) / math.sqrt(z.size)
+    return scaled_norm(z, h._units) / math.sqrt(z.size)
 
 
 def _is_solid_ball(function: Function) -> bool:

@@ -265,7 +265,7 @@ class Bookmark:
             assert run.monitor.best is not None
             x, z, certificate = run.monitor.best
             entry = self._entry(run, x, z) | {"certificate": dataclasses.astuple(certificate)}
-            self._journal.record(entry, lambda: _as_shown(run, result), news)
+            self._journal.record(entry, lambda: run.view.complete(result), news)
         elif result.status not in (Status.SOLVED, Status.NUMERICAL_ERROR) and news:
             self._record(run, lambda: result)
         return dataclasses.replace(result, _journal=self._journal)
@@ -283,7 +283,7 @@ class Bookmark:
                 entry["images"] = point.image, point.back
             if (best := run.monitor.best) is not None:
                 entry["best"] = *best[:2], dataclasses.astuple(best[2])
-            self._journal.record(entry, lambda: _as_shown(run, result()))
+            self._journal.record(entry, lambda: run.view.complete(result()))
 
     def _entry(self, run: Run, x: Vector, z: Blocks) -> Entry:
         metric = run.scaling.metric
@@ -305,10 +305,3 @@ class Bookmark:
 
 def _layout(pair: Any) -> list[tuple[Any, ...]]:
     return [(type(part), part.shape, part.dtype) for part in leaves(Blocks(pair))]
-
-
-def _as_shown(run: Run, result: Result) -> Result:
-    """The result as the user's call would return it, if that solves for coefficients."""
-    if run.view.preview is None:
-        return result
-    return dataclasses.replace(result, x=run.view.preview(result.x), coefficients=result.x)

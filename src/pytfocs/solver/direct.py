@@ -61,10 +61,11 @@ def _flattened(problem: Problem, found: Found) -> Point | None:
         return None
     y, factor = np.broadcast_to(f.center, origin.shape), float(f.mu) / found.factor
     wide, sums = np.result_type(origin, float), []
-    mean = before = np.mean(y, D.axes, wide, keepdims=True)
+    means = np.mean(y, D.axes[1:], wide, keepdims=True)
+    mean = before = np.mean(means, D.axes[0], keepdims=True)
     # Each axis in turn evens out the means over the later ones, and the first seldom can.
     for count, axis in enumerate(D.axes, 1):
-        means = np.mean(y, D.axes[count:], wide, keepdims=True)
+        means = np.mean(y, D.axes[count:], wide, keepdims=True) if count > 1 else means
         sums.append(factor * np.cumsum(before - means, axis))
         if np.abs(sums[-1]).max() > np.max(found.function.weight):
             return None

@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -85,15 +85,17 @@ def drive(
     preview: Callable[[Vector], Vector] | None = None,
     keep_factors: bool = False,
     scale: Callable[[Problem], Scaling] = find_scaling,
+    complete: Callable[[Result], Result] = lambda result: result,
 ) -> Result:
     """Solve without announcing.
 
     `present` turns the problem's x into the result's, and `preview`, if different, the callback's.
     What was solved for as factors comes back dense, unless it is vast or `keep_factors` is set.
     Problems that share their operators may share a `scale` that remembers its answer.
+    `complete` is what the caller will make of the result, and so what a checkpoint is to hold.
     """
     stated, problem = problem, factored_form(problem, options)
-    view = _View(present, preview, partial(blockwise, partial(_exposed, keep_factors)))
+    view = _View(present, preview, partial(blockwise, partial(_exposed, keep_factors)), complete)
     center = None if options.center is None else conform(options.center, problem.space, "center")
     if options.solves_smoothed:
         center = problem.space.zeros() if center is None else center
@@ -130,11 +132,13 @@ def _exposed(keep_factors: bool, x: Vector) -> Vector:
     return x.toarray() if isinstance(x, Factored) and x.size <= VAST and not keep_factors else x
 
 
-class _View:
+class _View(NamedTuple):
     """How the problem's values are shown to the user; see `drive`."""
 
-    def __init__(self, present: Presenter, preview: Presenter | None, expose: Presenter) -> None:
-        self.present, self.preview, self.expose = present, preview, expose
+    present: Presenter
+    preview: Presenter | None
+    expose: Presenter
+    complete: Callable[[Result], Result]
 
     def shown(self, x: Vector) -> Vector:
         return (self.preview or self.present)(self.expose(x))

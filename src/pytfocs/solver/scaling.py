@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..functions import SeparableSum
-from ..functions.smooth import hidden_units
 from ..methods.saddle import Metric
 from ..operators import Operator
 from ..operators.base import Sum, compose
@@ -160,7 +159,7 @@ def find_scaling(problem: Problem) -> Scaling:
 
 def _as_felt(term: Term) -> Operator:
     """The term's operator, times any units that its function hides."""
-    units = hidden_units(term.function)
+    units = term.function._units
     return term.operator if _is_one(units) else compose(Diagonal(units), term.operator)
 
 

@@ -155,9 +155,13 @@ class Valleys:
             return free
         if self._entries is None or not self._room:
             return free[:0]
+        return np.sort(free[np.argsort(-self._flatness[free])[: min(_MOST_PROBES, self._room)]])
+
+    @cached_property
+    def _flatness(self) -> Array:
+        """‖a‖₁ / ‖a‖₂ for each stored column."""
         sums, squares = abs(self._entries).sum(axis=0), self._entries.power(2).sum(axis=0)
-        flatness = sums[free] / np.sqrt(np.where(squares > 0, squares, 1))[free]
-        return np.sort(free[np.argsort(-flatness)[: min(_MOST_PROBES, self._room)]])
+        return np.asarray(sums / np.sqrt(np.where(squares > 0, squares, 1)))
 
     def _columns(self, free: Array) -> Array | None:
         """These real columns of all the operators, if they can be had."""
