@@ -231,6 +231,22 @@ def test_warm_starts():
     assert problem.solve(solver=TFOCS()) == pytest.approx(problem.solve(cp.CLARABEL), rel=3e-6)
 
 
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning", "ignore:Solution may be")
+def test_an_unfinished_solve_is_carried_on_only_with_the_same_data():
+    rng = np.random.default_rng(0)
+    x, y = cp.Variable(20), cp.Parameter(10, value=gaussian(rng, 10))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(gaussian(rng, (10, 20)) @ x - y)), [x >= 0])
+
+    def briefly(warm_start):
+        problem.solve(solver=TFOCS(method="PDHG", max_iter=5), warm_start=warm_start)
+        assert problem.status == "user_limit"
+        return x.value.copy()
+
+    assert norm(briefly(False) - briefly(True)) > 0
+    y.value = gaussian(rng, 10)
+    assert norm(briefly(True) - briefly(False)) == 0
+
+
 def test_integers_are_refused():
     x = cp.Variable(integer=True)
     with pytest.raises(cp.SolverError):

@@ -89,3 +89,33 @@ def test_sensors_in_map_coordinates_are_not_placed_at_the_origin(sensors, seed):
     constraints = [pt.psd(Z), Z[:2, :2] == np.eye(2)]
     result = pt.minimize(pt.norm1(K @ Z.ravel() - measured), constraints, max_iter=300)
     assert not result.converged or result.objective <= norm(squares - measured, 1)
+
+
+@pytest.mark.parametrize("large", [1e7, 1e10])
+@pytest.mark.parametrize(
+    ("constraint", "truth"),
+    [
+        (lambda x: x[1:] >= x[:-1], 2),
+        (lambda x: x[0] == x[1], 0.5),
+        (lambda x: pt.within(x[:3], pt.functions.Simplex()), 9),
+        (lambda x: pt.norm1(np.array([[1, 0, -1, 0]]) @ x) <= 1, 0.5),
+    ],
+)
+def test_one_large_entry_excuses_no_constraint_on_the_others(constraint, truth, large):
+    x = pt.Variable(4)
+    result = pt.minimize(pt.sum_squares(x - np.array([3, 2, 1, large])), [constraint(x)])
+    assert result.objective == pytest.approx(truth, rel=1e-4)
+
+
+@pytest.mark.parametrize("ratio", [1e-7, 1e7])
+@pytest.mark.parametrize("robust", ["huber", "norm1"])
+def test_balances_of_two_networks_in_different_units(robust, ratio):
+    network = np.array([[1.0, -1, -1, 0, 0], [0, 0, 1, -1, -1]])
+    B, units = scipy.linalg.block_diag(network, network), np.repeat([ratio, 1], 5)
+    flows = np.tile([10, 4, 6, 1, 5], 2) + 0.3 * gaussian(np.random.default_rng(1), 10)
+    x, u = pt.Variable(10), cp.Variable(10)
+    ours, theirs = pt.norm1(x - flows * units, 1 / units), cp.norm1(u - flows)
+    if robust == "huber":
+        ours, theirs = pt.huber(x / units - flows, 0.1), cp.sum(cp.huber(u - flows, 0.1)) / 2
+    truth = cp.Problem(cp.Minimize(theirs), [B @ u == 0]).solve(cp.CLARABEL)
+    assert pt.minimize(ours, [B @ x == 0]).objective == pytest.approx(truth, rel=1e-4)

@@ -96,15 +96,18 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
         options = {"progress": bool(verbose)} | self._options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own, which it leaves among the solver's
         cache = {} if solver_cache is None else solver_cache
-        program, earlier = Program(data, float(data[settings.OFFSET])), cache.get(self.name())
-        if warm_start and earlier is not None and earlier.x.shape == program.variable.shape:
+        program = Program(data, float(data[settings.OFFSET]))
+        earlier, its_data = cache.pop(self.name(), (None, None))
+        fits = earlier is not None and earlier.x.shape == program.variable.shape
+        # An unfinished solve may have run far along a ray, which suits no other problem.
+        if warm_start and fits and (earlier.converged or _same(its_data, data)):
             options.setdefault("start", earlier)
         result, primal, dual = program.solve(options)
         if verbose:
             print(result)
         status, equalities = _STATUSES[result.status], data["dims"].zero
         if status in settings.SOLUTION_PRESENT:
-            cache[self.name()] = result
+            cache[self.name()] = result, (None if result.converged else data)
         if status in (settings.USER_LIMIT, settings.SOLVER_ERROR):
             warnings.warn(result.message, pt.ConvergenceWarning, stacklevel=2)
         return {
@@ -127,3 +130,7 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
         inverted.attr[settings.NUM_ITERS] = result.iterations
         inverted.attr[settings.EXTRA_STATS] = result
         return inverted
+
+
+def _same(data: Any, other: Any) -> bool:
+    return not any((data[key] != other[key]).sum() for key in data.keys() & {"P", "c", "A", "b"})

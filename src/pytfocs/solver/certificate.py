@@ -27,10 +27,12 @@ from .entrywise import Entrywise
 from .problem import Problem, Term
 from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
+from .stakes import at_stake
 from .valleys import Valleys
 from .vanishing import terms_vanish
 
 _SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
+_BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
 _NOISE = 100  # roundings by which a projection can miss a set
 
 
@@ -124,7 +126,7 @@ class Certifier:
         if not (felt := (slopes > 0) & (self.scaling.gains > 0)).any():
             return
         least = float(np.finfo(problem.precision).tiny)
-        sizes = [0.0 if term.offset is None else norm(term.offset) for term in problem.terms]
+        sizes = [term._data_size for term in problem.terms]
         faint = not self._data_size and any(sizes * felt) and max(slopes * sizes) < least
         if faint or max(slopes * self.scaling.gains) < least:
             raise FloatingPointError(f"products of the data underflow in {problem.precision}")
@@ -199,6 +201,11 @@ class Certifier:
             least = min(primal.value - fall, least_nearby(self.problem, self.scaling, point))
             if least < primal.value:
                 gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), _Side(least)))
+        if not self._factored and (
+            stake := at_stake(self.problem, self.scaling.metric.primal, point)
+        ):
+            mended = _Side(primal.value + stake / _BLUNT)
+            gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), mended))
         return replace(
             certificate,
             gap=gap,
@@ -281,7 +288,7 @@ class Certifier:
         """For each variable, the length at which it would rival what else is in its terms."""
         shares, terms = self.scaling.shares, self.problem.terms
         others = [
-            max(0.0 if term.offset is None else norm(term.offset), norm(image) * (sum(row > 0) > 1))
+            max(term._data_size, norm(image) * (sum(row > 0) > 1))
             for term, image, row in zip(terms, point.image, shares, strict=True)
         ]
         lengths = np.max(np.c_[others] / np.where(shares > 0, shares, math.inf), axis=0)
@@ -355,7 +362,7 @@ class Certifier:
         argument, inside, residual = parts
         domain, image = term.function.domain(), point.image[index]
         rows, metric = self.scaling.metric.dual[index], self.scaling.metric
-        data = 0.0 if term.offset is None else norm(term.offset)
+        data = term._data_size
         homogeneous = not data
         if homogeneous:
             # The typical size of Ax, to which a variable outside this term adds nothing.

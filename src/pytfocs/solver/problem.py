@@ -19,7 +19,7 @@ from ..operators import Operator, as_operator
 from ..operators.adapters import check_adjoints
 from ..operators.matrix import Matrix
 from ..operators.stacks import Stack
-from ..spaces import Array, Blocks, Space, Vector, blockwise, is_stacked, leaves
+from ..spaces import Array, Blocks, Space, Vector, blockwise, is_stacked, leaves, norm
 from ..spaces.combination import as_flat
 from ..spaces.sampled import Sampled
 
@@ -56,6 +56,11 @@ class Term:
         other = copy.copy(self)
         vars(other).update(parts)
         return other
+
+    @property
+    def _data_size(self) -> float:
+        """‖offset‖, which is 0 for a term with no constant."""
+        return 0.0 if self.offset is None else norm(self.offset)
 
     def argument(self, image: Vector) -> Vector:
         """operator·x + offset, from operator·x."""

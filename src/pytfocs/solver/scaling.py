@@ -200,7 +200,7 @@ def _variable_units(problem: Problem, columns: list[Any]) -> Any:
     if not isinstance(origin, Blocks) or len(columns) == 1:
         return 1.0
     spread = [[_typical(part) for part in leaves(Blocks([1.0] * len(origin)) * c)] for c in columns]
-    data = [0.0 if t.offset is None else norm(t.offset) for t in problem.terms]
+    data = [t._data_size for t in problem.terms]
     table = np.column_stack([spread, data])
     terms, variables = np.nonzero(np.isfinite(table) & (table > 0))
     design = np.hstack([np.eye(len(table))[terms], np.eye(len(origin) + 1)[variables]])

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..methods.saddle import Point
-from ..spaces import Array, Vector, blockwise, norm
+from ..spaces import Array, Vector, blockwise, norm, scaled_norm
 from ..spaces.combination import as_flat, flat_real
 from .problem import Problem
 from .scaling import Scaling
@@ -104,9 +104,14 @@ class Valleys:
 
     def _weights(self, point: Point, objective: float) -> Array:
         """For each term, 1 over the change in its image that rivals its data or the objective."""
-        weights = []
-        for term, image, z in zip(self._problem.terms, point.image, point.z, strict=True):
-            data = max(norm(image), 0.0 if term.offset is None else norm(term.offset))
+        problem, scaling, weights = self._problem, self._scaling, []
+        entry = scaled_norm(point.x, scaling.metric.primal) / math.sqrt(problem.space.size)
+        for term, image, z, gain in zip(
+            problem.terms, point.image, point.z, scaling.gains, strict=True
+        ):
+            # Where Ax = 0 is asked for, the image is no measure of what was summed.
+            summed = gain * entry * term.function.indicator
+            data = max(norm(image), term._data_size or summed)
             weights.append(max(norm(z) / objective, 1 / data if data else 0.0))
         return np.array(weights)
 

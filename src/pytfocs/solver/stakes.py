@@ -1,0 +1,45 @@
+"""What a point's violations are worth, where its multipliers may not yet say.
+
+A constraint with no constant is judged against the size of x, and one huge entry then excuses the
+others: [3, 2, 1, 1e8] passes for increasing. But mending that would change the objective.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..methods.saddle import Point
+from ..spaces import Vector, epsilon, norm
+from .entrywise import summand_sizes
+from .problem import Problem, Term
+
+_ROUNDINGS = 100  # of what was summed, by which a constraint may be missed at no cost
+
+
+def at_stake(problem: Problem, scale: Vector, point: Point) -> float:
+    """The most that the objective changes over a step towards any such constraint, or away."""
+    changes = [0.0]
+    for term, image in zip(problem.terms, point.image, strict=True):
+        if term.function.indicator and not term._data_size:
+            move = _mending(problem, term, scale, point.x, image)
+            if move is not None:
+                before = _costs(problem, point.x)
+                changes += [abs(_costs(problem, point.x + way * move) - before) for way in (1, -1)]
+    return max(filter(math.isfinite, changes))
+
+
+def _mending(problem: Problem, term: Term, scale: Vector, x: Vector, image: Vector) -> Vector:
+    """The shortest move to the plane that separates x from the constraint; None if it holds."""
+    if not (distance := norm(residual := image - term.function._prox(image, 1.0))):
+        return None
+    if distance <= _ROUNDINGS * epsilon(image) * norm(summand_sizes(term.operator.forward, x)):
+        return None
+    slope = scale * problem.space.cast(term.operator.adjoint(residual / distance))
+    steepness = norm(slope)
+    return -(distance / steepness) * scale * (slope / steepness) if steepness else None
+
+
+def _costs(problem: Problem, x: Vector) -> float:
+    x = problem.f.domain()._prox(problem.space.cast(x), 1.0)
+    costs = (term for term in problem.terms if not term.function.indicator)
+    return problem.f.value(x) + sum(t.function(t.argument(t.operator.forward(x))) for t in costs)
