@@ -25,6 +25,7 @@ from ..spaces import Array, flat_real, squared_modulus
 from .carrying import carry
 
 _FEWEST_INNER_STEPS, _MOST_INNER_STEPS = 6, 60
+_STAGGER = 13 * 64  # bytes; arrays a power of two apart would evict each other from the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +55,8 @@ class Denoiser:
         self._layout = length, strides, sides, int(strides[-1]), variation.isotropic
         real, plane = np.finfo(z.dtype).dtype, max(int(strides[0]), length)
         size = z[0].nbytes // real.itemsize
-        self._padded = np.zeros((len(z), plane + size), real)
-        self.z: Array = self._padded[:, plane:].view(z.dtype).reshape(z.shape)
+        self._padded = np.zeros((len(z), _STAGGER // real.itemsize + plane + size), real)
+        self.z: Array = self._padded[:, -size:].view(z.dtype).reshape(z.shape)
         if z.any():
             np.multiply(z, factor, out=self.z)
             for axis, part in enumerate(self.z):
