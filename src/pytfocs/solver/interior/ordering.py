@@ -13,6 +13,8 @@ from ...spaces import Array
 from .matrices import Sparse
 
 _ROUNDS = 12
+_SAMPLE = 64  # rows that show how full a matrix is
+_DENSE = 0.25  # from this share on, even a banded matrix is best factorised as a dense one
 
 
 def _core(matrix: Sparse) -> tuple[Array, Sparse]:
@@ -60,7 +62,11 @@ def column_counts(matrix: Sparse) -> Array:
             break
         counts.append(degrees[chosen])
         rest = graph[:, ~chosen]
-        graph = (rest[~chosen] + rest[chosen].T @ rest[chosen]).tocsr()
+        links, size = rest[chosen], rest.shape[1]
+        sample = links[:, :: 1 + size // _SAMPLE].T @ links
+        if sample.nnz > _DENSE * math.prod(sample.shape):  # forming it all would show no more
+            return np.concatenate([*counts, np.arange(size, 0, -1)])
+        graph = (rest[~chosen] + links.T @ links).tocsr()
     order, core = _core(graph)
     if order.size:
         order = order[reverse_cuthill_mckee(core, symmetric_mode=True)]
