@@ -332,6 +332,15 @@ def test_accelerators(method, either_way, monkeypatch):
     assert residual == pytest.approx(true_residual, rel=1e-2)
 
 
+@pytest.mark.parametrize("period", [1, 512, 2048, 4096])
+def test_a_sketch_keeps_the_length_of_a_periodic_residual(period):
+    state = acceleration.Anderson(2**18)
+    state.image[:] = np.resize(draw(period), 2**18)
+    length = norm(state.image.astype(float))
+    assert state.advance() == pytest.approx(length, rel=1e-5)
+    assert norm(state._residuals[0]) == pytest.approx(length, rel=0.25)
+
+
 @pytest.mark.parametrize("dtype", [float, "f"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_norms_of_long_vectors(dtype, sign, either_way):

@@ -206,3 +206,14 @@ def test_a_large_result_that_the_function_lets_go_is_not_copied(shape):
 
     image = pt.operator(double, double, shape, shape) @ np.ones(shape)
     assert image.__array_interface__["data"] == addresses[-1]
+
+
+def test_a_vast_argument_is_copied_whole():
+    def negate(v):
+        v *= -1
+        return v
+
+    x = np.arange(2.0**19 + 3)
+    image = pt.operator(negate, negate, x.shape, x.shape) @ x
+    assert np.array_equal(image, -np.arange(x.size))
+    assert np.array_equal(x, np.arange(x.size))

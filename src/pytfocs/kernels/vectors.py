@@ -56,43 +56,50 @@ _TILE = 2048  # entries of a few vectors that stay in the first-level cache toge
 
 
 @kernel
-def anderson_record(
-    start: int,
-    stop: int,
-    point: Array,
-    image: Array,
-    residuals: Array,
-    reflections: Array,
-    slot: int,
-) -> Array:
-    """Store image − point and 2·image − point in a slot; return the first's products with all."""
-    products = np.zeros(len(residuals))
-    for first in range(start, stop, _TILE):
-        last = min(first + _TILE, stop)
-        old, new = point[first:last], image[first:last]
-        residual, reflection = residuals[slot][first:last], reflections[slot][first:last]
+def reflect_and_sketch(
+    start: int, stop: int, point: Array, image: Array, reflection: Array, signs: Array
+) -> tuple[Array, float]:
+    """reflection = 2·image − point. Returns a sketch of image − point, and its squared norm.
+
+    The sketch is a sum of stretches, each under its own window of the random `signs`.
+    """
+    width = len(signs) // 2
+    sketch, total = np.zeros(width, np.float32), 0.0
+    for stretch in range(start // width, (stop - 1) // width + 1):
+        first, last = max(start, stretch * width), min(stop, (stretch + 1) * width)
+        old, new, out = point[first:last], image[first:last], reflection[first:last]
+        at = first % width
+        sums, window, squares = sketch[at:], signs[at + stretch % width :], np.float32(0)
         for i in range(len(old)):
-            residual[i] = new[i] - old[i]
-        for i in range(len(old)):
-            reflection[i] = new[i] + residual[i]
-        for k in range(len(residuals)):
-            other, total = residuals[k][first:last], np.float32(0)
-            for i in range(len(old)):
-                total += other[i] * residual[i]
-            products[k] += total
-    return products
+            residual = new[i] - old[i]
+            out[i] = new[i] + residual
+            sums[i] += window[i] * residual
+            squares += residual * residual
+        total += float(squares)
+    return sketch, total
 
 
 @kernel
-def weighted_sum(start: int, stop: int, out: Array, weights: Array, vectors: Array) -> None:
-    """out = Σ weightsₖ·vectorsₖ."""
+def least_mix(start: int, stop: int, out: Array, gram: Array, vectors: Array) -> None:
+    """out = Σ wₖ·vectorsₖ, for the w with Σ wₖ = 1 and the least wᵀ·gram·w."""
+    count = len(vectors)
+    rows, weights = gram.copy(), np.ones(count)
+    for k in range(count):  # Gauss-Jordan, since a definite matrix needs no pivoting
+        for i in range(count):
+            factor = rows[i, k] / rows[k, k] if i != k else 0.0
+            weights[i] -= factor * weights[k]
+            for j in range(k, count):
+                rows[i, j] -= factor * rows[k, j]
+    for k in range(count):
+        weights[k] /= rows[k, k]
+    total = weights.sum()
     for first in range(start, stop, _TILE):
         last = min(first + _TILE, stop)
         target = out[first:last]
         for i in range(len(target)):
             target[i] = 0
-        for k in range(len(weights)):
-            weight, vector = weights[k], vectors[k][first:last]
+        for k in range(count):
+            weight, vector = np.float32(weights[k] / total), vectors[k][first:last]
             for i in range(len(target)):
                 target[i] += weight * vector[i]
 

@@ -313,7 +313,8 @@ class Certifier:
             self._add_spectral_excess(cast(Nuclear, conjugate).weight, term, argument, z, primal)
             return
         if conjugate.evaluable:
-            inside, price = h.domain()._prox(argument, 1.0), z
+            zero = self.problem.dual_space.origin[index]  # which takes no memory
+            inside, price = zero if h is ORIGIN else h.domain()._prox(argument, 1.0), z
             if not self._admits_zero[index]:  # z starts at zero, where it bounds nothing
                 price = conjugate.domain()._prox(z, 1.0)
                 dual.violate(_ratio(norm(z - price), norm(price)))
