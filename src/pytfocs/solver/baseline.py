@@ -1,7 +1,8 @@
-"""Keeps a common offset in x, as timestamps and map coordinates have, from excusing a violation."""
+"""Keeps a common offset, as timestamps have, or a few huge values from excusing a violation."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -24,16 +25,39 @@ class Baseline:
         self._problem, self._scale, self._tol = problem, scale, tol
 
     @cached_property
+    def _data(self) -> list[Array]:
+        problem = self._problem
+        data = [*problem.offset, *_levels(problem.f), *_levels(problem.h)]
+        return [array for array in data if type(array) is np.ndarray and array.size > 1]
+
+    def _above_rounding(self, share: float) -> float:
+        """The share, or a larger one if tol of it would be lost in rounding."""
+        rounding = epsilon(self._problem.space.origin)
+        return min(1.0, max(share, 10 * rounding / self._tol)) if self._tol else 1.0
+
+    @cached_property
     def least(self) -> float:
         """The most that a size may be discounted by, if tol of it is to stay above rounding.
 
         Data that varies by less than the usual least share shows that such variation matters.
         """
-        problem, rounding = self._problem, epsilon(self._problem.space.origin)
-        data = [*problem.offset, *_levels(problem.f), *_levels(problem.h)]
-        shares = (_spread(array) for array in data if type(array) is np.ndarray and array.size > 1)
-        share = min([_LEAST_SHARE, *(share for share in shares if share > 1e3 * rounding)])
-        return min(1.0, max(share, 10 * rounding / self._tol)) if self._tol else 1.0
+        return self._above_rounding(min([_LEAST_SHARE, *map(_spread, self._data)]))
+
+    def detail(self, data: Vector, spikes: bool) -> float:
+        """The share of some data's size that is not a common offset, or `spikes` either."""
+        if type(data) is not np.ndarray:
+            return 1.0
+        return self._above_rounding(min(_spread(data), _bulk(data) if spikes else 1.0))
+
+    @cached_property
+    def _least_bulk(self) -> float:
+        return self._above_rounding(min(map(_bulk, self._data), default=1.0))
+
+    def without_spikes(self, image: Vector) -> float:
+        """The share of an image's size that counts, if the data too have a few huge values."""
+        if self._least_bulk == 1 or type(image) is not np.ndarray:
+            return 1.0
+        return max(self._least_bulk, min(_bulk(image), 1.0))
 
     def varying(self, x: Vector) -> float:
         """The share of x's size that counts: 1, unless it lies within a tenth of its mean."""
@@ -56,11 +80,23 @@ def _levels(f: Function) -> Iterator[Any]:
         yield from _levels(f.function)
 
 
+def sample_of(array: Array) -> Array:
+    """Some thousands of its entries, at a stride that no row length of 2ᵏ keeps in step with."""
+    return np.asarray(array.flat[:: max(1, array.size // 4096) | 1])
+
+
 def _spread(array: Array) -> float:
-    """Ten times the spread of some thousands of its entries, over their size."""
-    sample = array.flat[:: max(1, array.size // 4096) | 1]
-    size = norm(sample)
-    return 10 * norm(sample - sample.mean()) / size if 0 < size < np.inf else 0.0
+    """Ten times the spread of its entries over their size; 1 if they differ only by rounding."""
+    size = norm(sample := sample_of(array))
+    share = 10 * norm(sample - sample.mean()) / size if 0 < size < np.inf else 0.0
+    return share if share > 1e3 * epsilon(array) else 1.0
+
+
+def _bulk(array: Array) -> float:
+    """Ten times the upper quartile of its nonzero moduli, over their root mean square."""
+    sizes, whole = np.abs(sample_of(array)), norm(array) / math.sqrt(array.size)
+    sizes = sizes[sizes > epsilon(array) ** 0.75 * whole]
+    return 10 * float(np.sort(sizes)[3 * (sizes.size - 1) // 4]) / whole if sizes.size else 1.0
 
 
 def beside_constant(summands: Any, constant: Any, least: float) -> Any:

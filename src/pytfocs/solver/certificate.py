@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -119,6 +120,12 @@ class Certifier:
             self._data_size, self._slopes = self._sizes(start.image)
         self._slope_size = float(np.max(self._slopes * scaling.gains))
         self._require_range()
+
+    @cached_property
+    def _details(self) -> list[float]:
+        """For each term, the share of its constant that counts. Entrywise sees to rows' spikes."""
+        detail = self._baseline.detail
+        return [detail(t.offset, _is_solid_ball(t.function)) for t in self.problem.terms]
 
     def _require_range(self) -> None:
         """Refuse units in which a gradient or a misfit underflows: x = 0 would look optimal."""
@@ -380,14 +387,15 @@ class Certifier:
         if homogeneous:
             constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
             beside = float(beside_constant(data, constant, self._baseline.least))
-            data = min(beside, data * self._baseline.varying(point.x))
+            share = min(self._baseline.varying(point.x), self._baseline.without_spikes(image))
+            data = min(beside, data * share)
             return max(excess, _ratio(norm(residual), data))
         # In the user's units and in equilibrated ones, so that no small row is overlooked.
         for scale in [None] if type(rows) is float else [None, rows]:
             data = data if scale is None else norm(scale * term.offset)
             if domain != ORIGIN:  # a slack row with a huge bound must not excuse the others
                 data = min(data, max(_weighted(scale, image), 1e-4 * data))
-            excess = max(excess, _ratio(_weighted(scale, residual), data))
+            excess = max(excess, _ratio(_weighted(scale, residual), data * self._details[index]))
         return excess
 
 

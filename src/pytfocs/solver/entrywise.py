@@ -19,12 +19,11 @@ from ..functions.cones import _Epigraph
 from ..methods.saddle import Metric, Point
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
-from .baseline import Baseline, beside_constant
+from .baseline import Baseline, beside_constant, sample_of
 from .conic import is_conic, linear_parts
 from .problem import Problem
 
 _PROBES = 3
-_SAMPLE = 4096  # entries of the data that show its sizes
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
 _ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry
 
@@ -165,8 +164,7 @@ def _uneven_floor(data: Array, scale: Any) -> float:
 
     Among m draws of one size, the k-th least is about k/m of that size.
     """
-    stride = slice(None, None, max(1, data.size // _SAMPLE) | 1)
-    sample = abs(data.flat[stride]) * (scale.flat[stride] if np.ndim(scale) else scale)
+    sample = abs(sample_of(data)) * (sample_of(scale) if np.ndim(scale) else scale)
     usual = scaled_norm(data, 1 / scale) / math.sqrt(data.size)
     stated = np.sort(sample[sample > epsilon(data) ** 0.75 * usual])
     units = stated * len(stated) / np.arange(1, len(stated) + 1)

@@ -20,6 +20,7 @@ from ..spaces import Array, Vector, blockwise, norm, scaled_norm
 from ..spaces.combination import as_flat, flat_real
 from .problem import Problem
 from .scaling import Scaling
+from .twins import nearly_parallel
 
 _MOST_PROBES = 64  # columns that may be had at a call each
 _MOST_ENTRIES = 2**23  # in the free columns, unless more than that are stored anyway
@@ -50,8 +51,10 @@ class Valleys:
         self._stored = problem._stored_entries
         self._room = max(_MOST_ENTRIES, 2 * self._stored) // problem.dual_space.real_size
         self._possible = not any(A.blocked for A in parts)  # such a matrix is never gathered
-        self._possible &= bool(self._stored) or problem.space.size <= 100 * _MOST_PROBES
+        small = problem.space.size <= 100 * _MOST_PROBES
+        self._possible &= small or bool(self._stored) or problem.h.smooth
         self._probed: dict[int, Array] = {}
+        self._twins: Array | None = None
         self._found: tuple[Array, Array, Array, float] | None = None
 
     def fall(self, point: Point, shrink: float, objective: float) -> float:
@@ -68,7 +71,7 @@ class Valleys:
         if not (gain := norm(weights * self._scaling.gains)):
             return 0.0
         slope, free = self._slope(point, shrink, objective, gain)
-        free = self._affordable(free)
+        free = self._affordable(free, weights)
         if (columns := self._columns(free)) is None:
             return 0.0
         rows = np.repeat(weights, [flat_real(part).size for part in point.z])
@@ -147,20 +150,25 @@ class Valleys:
     def _prox(self, x: Vector, step: Any) -> Array:
         return as_flat(self._problem.f._prox(self._problem.space.cast(x), step))
 
-    def _affordable(self, free: Array) -> Array:
+    def _affordable(self, free: Array, weights: Array) -> Array:
         """These columns if they can all be decomposed, or else the likeliest to make a valley.
 
-        Those are the flattest: the data's own among the slacks of a cone program, and the nearly
-        constant ones among the data's.
+        Those are the nearly parallel ones, and then the flattest: the data's own among the slacks
+        of a cone program, and the nearly constant ones among the data's.
         """
         count = len(free)
         work = count**2 * (self._problem.dual_space.real_size + 10 * count)
         spent = max(self._iterations(), 200) * (_PER_ITERATION + _PER_ENTRY * self._stored)
-        if count <= self._room and work <= _UNNOTICED + spent:
+        cheap = count <= self._room and work <= _UNNOTICED + spent
+        if cheap and (count <= _MOST_PROBES or self._entries is not None):
             return free
-        if self._entries is None or not self._room:
-            return free[:0]
-        return np.sort(free[np.argsort(-self._flatness[free])[: min(_MOST_PROBES, self._room)]])
+        if self._twins is None:
+            self._twins = nearly_parallel(self._problem, weights, self._rounding)
+        likely = self._twins[np.isin(self._twins, free).all(axis=1)].ravel()
+        if self._entries is not None:
+            likely = np.r_[likely, free[np.argsort(-self._flatness[free])[:_MOST_PROBES]]]
+        firsts = np.sort(np.unique(likely, return_index=True)[1])
+        return np.sort(likely[firsts[: min(_MOST_PROBES, self._room)]])
 
     @cached_property
     def _flatness(self) -> Array:
@@ -173,7 +181,9 @@ class Valleys:
         if not len(free):
             return None
         if len(self._probed.keys() | free.tolist()) > _MOST_PROBES:
-            return None if self._entries is None else self._entries[:, free].toarray()
+            if self._entries is not None:
+                return np.asarray(self._entries[:, free].toarray())
+            self._probed = {j: self._probed[j] for j in self._probed.keys() & free.tolist()}
         for index in set(free.tolist()) - self._probed.keys():
             self._probed[index] = self._problem._column(index)
         columns = np.array([self._probed[index] for index in free.tolist()]).T

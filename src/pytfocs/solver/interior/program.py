@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from ...spaces import Array
 from .cones import Cones, Equalities, Inequalities
 from .matrices import Sparse, identity, scaled, selection
+from .ordering import minimum_degree
 
 # From (x, z, τ) of a derived program to (x, z) of its source; τ is 1 for a point and 0 for a ray.
 Restore: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
@@ -102,11 +103,16 @@ def remove_units(program: Program) -> tuple[Program, Restore]:
     design = selection(row, height + width) + selection(height + table.col, height + width)
     # Costs may differ by any factor in the same units, so they settle only what nothing else does.
     weights = trust = np.where(row == ends[-1], 1e-4, 1.0)
+    # The constants and the costs are crowded rows, which fill in everything unless they come last.
+    places = minimum_degree(sparse.csr_array(design.T @ design + identity(height + width)))
+    design = design[:, np.argsort(places)]
     for _ in range(_REFITS):
         normal = design.T @ scaled(design, weights) + 1e-11 * identity(height + width)
-        effects = spsolve(normal.tocsc(), design.T @ (weights * logs))
+        factored = splu(normal.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
+        effects = factored.solve(design.T @ (weights * logs))
         # An entry far below the fit is as good as zero, and should pull no scale towards it.
         weights = trust / (1 + np.minimum(logs - design @ effects, 0) ** 2 / 4)
+    effects = effects[places]
     rows, (*columns, primal) = np.exp(-effects[cone]), np.exp(-effects[height:])
     factors = np.array(columns)
     dual = _root_mean_square(factors * program.c)
