@@ -119,3 +119,47 @@ def test_balances_of_two_networks_in_different_units(robust, ratio):
         ours, theirs = pt.huber(x / units - flows, 0.1), cp.sum(cp.huber(u - flows, 0.1)) / 2
     truth = cp.Problem(cp.Minimize(theirs), [B @ u == 0]).solve(cp.CLARABEL)
     assert pt.minimize(ours, [B @ x == 0]).objective == pytest.approx(truth, rel=1e-4)
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9, 1e20])
+@pytest.mark.parametrize("others", [None, 10.0])
+def test_a_far_bound_is_as_good_as_none(far, others):
+    rng = np.random.default_rng(0)
+    A, x = gaussian(rng, (40, 60)), rng.random(60) * (rng.random(60) < 0.5)
+    prices = rng.random(40) * (rng.random(40) < 0.7)
+    b, c = A @ x + (prices == 0), (x == 0) - prices @ A
+    result = pt.linear_program(c, A, b, bounds=[(0, far), (0, others)] * 30, max_iter=60)
+    assert result.objective == pytest.approx(c @ x, rel=3e-6)
+
+
+@pytest.mark.parametrize("hot", [65535, 1e9])
+def test_a_hot_pixel_does_not_excuse_the_bounds(hot):
+    y = np.kron([[0, 1], [0.5, 0]], np.ones((12, 12)))
+    y += 0.05 * gaussian(np.random.default_rng(0), y.shape)
+    y[3, 3] = hot
+    assert pt.total_variation(None, y, eps=0.05 * 24, bounds=(0, None)).x.min() > -0.01
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize("eps", [0, 0.05])
+def test_a_baseline_in_the_data_does_not_excuse_the_misfit(eps):
+    rng = np.random.default_rng(0)
+    A = np.c_[np.ones(30), gaussian(rng, (30, 59))]
+    y, weights = A[:, 1:4].sum(axis=1) + 1e7, np.r_[0, np.ones(59)]
+    result = pt.bpdn(A, y, eps, weights=weights)
+    assert result.objective == pytest.approx(3, rel=0.02)
+    assert norm(A @ result.x - y) < eps + 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize(("series", "stored"), [(20, False), (1400, False), (600, True)])
+def test_many_series_with_a_trend_in_unix_time(series, stored):
+    rng = np.random.default_rng(1)
+    seconds, features = np.sort(rng.uniform(0, 1e3, 30)), gaussian(rng, (30, 3))
+    centred = np.c_[np.ones(30), (seconds - 500) / 300, features]
+    y, weights = centred @ [5, 2, 1, 0, -1] + 0.1 * gaussian(rng, 30), np.r_[0, 0, 1, 1, 1.0]
+    truth = series * pt.lasso(centred, y, 1.0, weights=weights).objective
+    A = scipy.sparse.block_diag([np.c_[np.ones(30), 1.7e9 + seconds, features]] * series, "csr")
+    A = A if stored else scipy.sparse.linalg.aslinearoperator(A)
+    result = pt.lasso(A, np.tile(y, series), 1.0, weights=np.tile(weights, series), max_iter=300)
+    assert not result.converged or result.objective == pytest.approx(truth, rel=1e-5)

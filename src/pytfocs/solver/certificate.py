@@ -9,8 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,21 +18,23 @@ from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
-from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, leaves, norm, scaled_norm
+from ..spaces import Array, Blocks, Vector, epsilon, inner, leaves, norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
-from .baseline import Baseline, beside_constant
+from .baseline import Baseline
 from .challenge import least_nearby
+from .conic import farthest_bound
 from .entrywise import Entrywise
 from .problem import Problem, Term
+from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, typical_price, variable_lengths
 from .scaling import Scaling
 from .spectral_bounds import dual_norm, smoothed_conjugate
 from .stakes import at_stake
 from .valleys import Valleys
 from .vanishing import terms_vanish
 
-_SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
+_FAR = 1e3  # a bound this many times the largest entry of x has no bearing on it
 _NOISE = 100  # roundings by which a projection can miss a set
 
 
@@ -73,17 +74,6 @@ class _Side:
         self.infeasibility = math.inf if math.isnan(amount) else max(self.infeasibility, amount)
 
 
-class _Miss(NamedTuple):
-    """How −Aᴴz misses the domain of f*."""
-
-    nearest: list[float]  # the lengths of the nearest point inside, which is too large to keep
-    residual: Vector
-
-
-def _ratio(part: float, whole: float) -> float:
-    return part / whole if whole else (math.inf if part else 0.0)
-
-
 class Certifier:
     """Measures points of one problem. The more `iterations` so far, the more a check may cost."""
 
@@ -103,6 +93,7 @@ class Certifier:
         self._valleys = Valleys(problem, scaling, tol, iterations)
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
+        self._farthest = farthest_bound(problem.f)
         self._conjugates = [term.function.conjugate() for term in problem.terms]
         origins = problem.dual_space.origin
         at_zero = [_at_origin(g, z) for g, z in zip(self._conjugates, origins, strict=True)]
@@ -119,13 +110,8 @@ class Certifier:
         if not self._slopes.any() and problem.h.smooth:
             self._data_size, self._slopes = self._sizes(start.image)
         self._slope_size = float(np.max(self._slopes * scaling.gains))
+        self._residuals = Residuals(problem, scaling, self._baseline, self._slopes)
         self._require_range()
-
-    @cached_property
-    def _details(self) -> list[float]:
-        """For each term, the share of its constant that counts. Entrywise sees to rows' spikes."""
-        detail = self._baseline.detail
-        return [detail(t.offset, _is_solid_ball(t.function)) for t in self.problem.terms]
 
     def _require_range(self) -> None:
         """Refuse units in which a gradient or a misfit underflows: x = 0 would look optimal."""
@@ -154,19 +140,28 @@ class Certifier:
             if math.isfinite(value := abs(h(argument))):
                 values.append(min(value, abs(h(speck * argument) - h(0 * argument)) / speck))
                 if h.smooth:
-                    slopes[index] = _price(h, h.gradient(argument))
+                    slopes[index] = typical_price(h, h.gradient(argument))
         return sum(values), self._negligible * np.where(np.isfinite(slopes), slopes, 0.0)
 
     def __call__(self, point: Point, thorough: bool = False) -> Certificate:
         """The costly tests are put only to a point that passes the others, unless `thorough`."""
         exact = self._measure(point, self._f_conjugate.evaluable, thorough)
-        bounded = self.problem.f.indicator and self._f_conjugate.evaluable
-        loose = bounded and exact.gap > exact.infeasibility and self._f_conjugate.domain() == ZERO
+        loose = (
+            self._f_conjugate.evaluable
+            and exact.gap > exact.infeasibility
+            and self._is_wide(point.x)
+        )
         if loose and (norm(point.x) or self._worth(point)):
             # Over a bounded set every z is dual feasible, but the bound that it gives prices each
             # residual at the set's whole width. Counting residuals as infeasibility may be sharper.
             return min(exact, self._measure(point, False, thorough), key=lambda c: c.error)
         return exact
+
+    def _is_wide(self, x: Vector) -> bool:
+        """Whether f is a bounded set alone, or has a far bound such as stands for "none"."""
+        if self.problem.f.indicator and self._f_conjugate.domain() == ZERO:
+            return True
+        return self._farthest > 0 and self._farthest > _FAR * max(abs(v).max() for v in leaves(x))
 
     def _worth(self, point: Point) -> float:
         """A size for the objective that needs no x, or 0 if the problem states none."""
@@ -183,10 +178,10 @@ class Certifier:
             z = point.z[index] if shrink == 1 else shrink * point.z[index]
             self._add_term(index, term, point, z, primal, dual)
         if miss is not None:
-            dual.violate(self._dual_violation(point, shrink, miss, primal.magnitude))
+            dual.violate(self._residuals.dual(point, shrink, miss, primal.magnitude))
         objective = primal.value + self.problem.constant
         if primal.doubt:  # beside an objective of zero, the edge must be met far more closely
-            primal.violate(min(primal.overhang / _SPECK, _ratio(primal.doubt, abs(objective))))
+            primal.violate(min(primal.overhang / SPECK, ratio(primal.doubt, abs(objective))))
         gap = self._gap(primal, dual)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
@@ -234,19 +229,17 @@ class Certifier:
         # The least that the terms can be, which a Poisson fit's counts set, excuses no gap.
         if (least := sum(self._least)) and math.isfinite(least):
             # A deviance of 1 for each count is what noise gives, however large the counts are.
-            noise = max(
-                self.problem.dual_space.size, _ratio(1e3 * self._rounding, self._tol) * size
-            )
+            noise = max(self.problem.dual_space.size, ratio(1e3 * self._rounding, self._tol) * size)
             size = min(
                 size, max(abs(primal.value - least), min(noise, self._baseline.least * size))
             )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
         data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
-        return min(_ratio(width, size), _ratio(max(width, size), self._negligible * data))
+        return min(ratio(width, size), ratio(max(width, size), self._negligible * data))
 
     def _add_f_conjugate(
         self, point: Point, dual: _Side, by_conjugate: bool
-    ) -> tuple[float, _Miss | None]:
+    ) -> tuple[float, Miss | None]:
         """Shrink z until −Aᴴz is inside whatever bounds f* has.
 
         Returns the factor, and how −Aᴴz misses the domain if it is still outside.
@@ -254,7 +247,7 @@ class Certifier:
         if self._factored:
             return self._add_spectral_bound(point, dual), None
         conjugate = self._f_conjugate
-        if by_conjugate and self._may_shrink and _is_solid_ball(conjugate):
+        if by_conjugate and self._may_shrink and is_solid_ball(conjugate):
             gauge = conjugate.gauge(point.back)  # shrinking alone brings it inside
             dual.violate(0.0 if math.isfinite(gauge) else math.inf)
             return 1 / gauge if gauge > 1 else 1.0, None
@@ -273,33 +266,7 @@ class Certifier:
             return shrink, None
         residual = slope - inside
         dual.unearned -= inner(residual, point.x)
-        return shrink, _Miss(_lengths(inside, 1 / self.scaling.metric.primal), residual)
-
-    def _dual_violation(self, point: Point, shrink: float, miss: _Miss, objective: float) -> float:
-        """The residual of stationarity over the size of its terms, for x and for each variable."""
-        scaling, units = self.scaling, 1 / self.scaling.metric.primal
-        prices = shrink * np.array(list(map(_price, self.problem.h.functions, point.z)))
-        prices = np.maximum(prices, self._slopes)
-        inside, residual = miss.nearest, _lengths(miss.residual, units)
-        whole = max(math.hypot(*inside), float(np.max(prices * scaling.gains)))
-        worst = _ratio(math.hypot(*residual), whole)
-        if len(residual) == 1:
-            return worst
-        # A variable in small units has large slopes, which must not excuse another's residual. One
-        # that only idle constraints touch has no slopes, but its residual is worth nothing.
-        idle = [_ratio(objective / 100, size) if size else 0.0 for size in self._reaches(point)]
-        wholes = np.max([inside, np.max(prices[:, None] * scaling.shares, axis=0), idle], axis=0)
-        return float(np.max([worst, *map(_ratio, residual, wholes)]))
-
-    def _reaches(self, point: Point) -> Array:
-        """For each variable, the length at which it would rival what else is in its terms."""
-        shares, terms = self.scaling.shares, self.problem.terms
-        others = [
-            max(term._data_size, norm(image) * (sum(row > 0) > 1))
-            for term, image, row in zip(terms, point.image, shares, strict=True)
-        ]
-        lengths = np.max(np.c_[others] / np.where(shares > 0, shares, math.inf), axis=0)
-        return np.asarray(lengths * np.sqrt([part.size for part in leaves(point.x)]))
+        return shrink, Miss(variable_lengths(inside, 1 / self.scaling.metric.primal), residual)
 
     def _add_spectral_bound(self, point: Point, dual: _Side) -> float:
         """The same where x is factored. There f is made of norms, and z may always be shrunk."""
@@ -324,7 +291,7 @@ class Certifier:
             inside, price = zero if h is ORIGIN else h.domain()._prox(argument, 1.0), z
             if not self._admits_zero[index]:  # z starts at zero, where it bounds nothing
                 price = conjugate.domain()._prox(z, 1.0)
-                dual.violate(_ratio(norm(z - price), norm(price)))
+                dual.violate(ratio(norm(z - price), norm(price)))
             dual.add(-conjugate.value(price))
         else:
             inside, slope, value = _fenchel_pair(h, argument, z, self._worth(point))
@@ -332,8 +299,8 @@ class Certifier:
                 primal.add(own - h.value(inside))
             dual.add(-value)
             dual.unearned -= inner(z - slope, argument)
-            floor = _ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
-            dual.violate(_ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
+            floor = ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
+            dual.violate(ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
         # Rounding can leave a projection just short of a pole that the argument is beyond.
         beyond = h.smooth and inside is not argument and h.value(argument) == math.inf
         primal.add(math.inf if beyond else h.value(inside))
@@ -342,7 +309,7 @@ class Certifier:
         if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
             residual = argument if h is ORIGIN else argument - inside
             primal.unearned += inner(z, residual)
-            violation = self._violation(index, term, point, (argument, inside, residual))
+            violation = self._residuals.primal(index, term, point, (argument, inside, residual))
             primal.violate(violation)
             if not h.indicator and _NOISE * self._rounding < violation < math.inf:
                 # z may be zero here and price nothing. The mirror image shows the cost's own slope.
@@ -359,62 +326,6 @@ class Certifier:
             primal.unearned += (1 - radius / size) * inner(z, argument)
             negligible = radius < math.sqrt(self._rounding) * data
             primal.violate(norm(argument) / data if negligible else size / radius - 1)
-
-    def _violation(
-        self, index: int, term: Term, point: Point, parts: tuple[Vector, Vector, Vector]
-    ) -> float:
-        """How far the argument is outside the term's domain, relative to the bound or the data.
-
-        `parts` are the argument, the nearest point inside, and their difference.
-        """
-        argument, inside, residual = parts
-        domain, image = term.function.domain(), point.image[index]
-        rows, metric = self.scaling.metric.dual[index], self.scaling.metric
-        data = term._data_size
-        homogeneous = not data
-        if homogeneous:
-            # The typical size of Ax, to which a variable outside this term adds nothing.
-            lengths = np.maximum(_lengths(point.x, metric.primal), _SPECK * self._reaches(point))
-            sizes = np.sqrt([part.size for part in leaves(point.x)])
-            data = max(norm(inside), math.hypot(*(self.scaling.shares[index] * lengths / sizes)))
-        excess, gauge = 0.0, domain.gauge(argument)
-        if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
-            excess = gauge - 1  # a bound is judged against itself
-            if _is_solid_ball(domain):
-                return excess
-            argument = argument / gauge
-            residual = argument - domain._prox(argument, 1.0)
-        if homogeneous:
-            constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
-            beside = float(beside_constant(data, constant, self._baseline.least))
-            share = min(self._baseline.varying(point.x), self._baseline.without_spikes(image))
-            data = min(beside, data * share)
-            return max(excess, _ratio(norm(residual), data))
-        # In the user's units and in equilibrated ones, so that no small row is overlooked.
-        for scale in [None] if type(rows) is float else [None, rows]:
-            data = data if scale is None else norm(scale * term.offset)
-            if domain != ORIGIN:  # a slack row with a huge bound must not excuse the others
-                data = min(data, max(_weighted(scale, image), 1e-4 * data))
-            excess = max(excess, _ratio(_weighted(scale, residual), data * self._details[index]))
-        return excess
-
-
-def _price(h: Function, z: Vector) -> float:
-    """The typical entry of a multiplier, in the units of its term's gain."""
-    return scaled_norm(z, h._units) / math.sqrt(z.size)
-
-
-def _is_solid_ball(function: Function) -> bool:
-    return isinstance(function, Ball) and function.radius > 0 and function.norm.domain() == ZERO
-
-
-def _lengths(x: Vector, scale: Any) -> list[float]:
-    """The norm of each variable, divided by its scale."""
-    return list(leaves(blockwise(scaled_norm, x, scale)))
-
-
-def _weighted(scale: Any, x: Vector) -> float:
-    return norm(x if scale is None else scale * x)
 
 
 def _at_origin(function: Function, origin: Vector) -> float:

@@ -41,6 +41,13 @@ def linear_parts(f: fn.Function) -> list[tuple[fn.Function, Any]]:
     return [(f, 0.0)]
 
 
+def farthest_bound(f: fn.Function) -> float:
+    """The largest modulus of a finite bound in f's boxes; 0 if there is none."""
+    boxes = [region for region, _ in linear_parts(f) if isinstance(region, fn.Box)]
+    ends = [np.abs(end) for box in boxes for end in (box.lower, box.upper)]
+    return max((float(np.max(end, where=end < np.inf, initial=0)) for end in ends), default=0.0)
+
+
 def _is_square(function: fn.Function) -> bool:
     inside = function.function if isinstance(function, Scaled) else function
     return isinstance(inside, fn.SquaredL2 | fn.Quadratic)

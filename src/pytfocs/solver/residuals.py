@@ -1,0 +1,136 @@
+"""The sizes against which the residuals of the constraints and of stationarity are measured."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..functions import Function
+from ..functions.base import ORIGIN, ZERO
+from ..functions.norms import Ball
+from ..methods.saddle import Point
+from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_norm
+from .baseline import Baseline, beside_constant
+from .problem import Problem, Term
+from .scaling import Scaling
+
+SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
+
+
+class Miss(NamedTuple):
+    """How −Aᴴz misses the domain of f*."""
+
+    nearest: list[float]  # the lengths of the nearest point inside, which is too large to keep
+    residual: Vector
+
+
+class Residuals:
+    """Relative residuals of one problem. No term's multiplier counts as less than its `slopes`."""
+
+    def __init__(
+        self, problem: Problem, scaling: Scaling, baseline: Baseline, slopes: Array
+    ) -> None:
+        self._problem, self._scaling, self._baseline, self._slopes = (
+            problem,
+            scaling,
+            baseline,
+            slopes,
+        )
+        self._rounding = epsilon(problem.space.origin)
+
+    @cached_property
+    def _details(self) -> list[float]:
+        """For each term, the share of its constant that counts. Entrywise sees to rows' spikes."""
+        detail = self._baseline.detail
+        return [detail(t.offset, is_solid_ball(t.function)) for t in self._problem.terms]
+
+    def primal(
+        self, index: int, term: Term, point: Point, parts: tuple[Vector, Vector, Vector]
+    ) -> float:
+        """How far the argument is outside the term's domain, relative to the bound or the data.
+
+        `parts` are the argument, the nearest point inside, and their difference.
+        """
+        argument, inside, residual = parts
+        domain, image = term.function.domain(), point.image[index]
+        rows, metric = self._scaling.metric.dual[index], self._scaling.metric
+        data = term._data_size
+        homogeneous = not data
+        if homogeneous:
+            # The typical size of Ax, to which a variable outside this term adds nothing.
+            lengths = np.maximum(
+                variable_lengths(point.x, metric.primal), SPECK * self._reaches(point)
+            )
+            sizes = np.sqrt([part.size for part in leaves(point.x)])
+            data = max(norm(inside), math.hypot(*(self._scaling.shares[index] * lengths / sizes)))
+        excess, gauge = 0.0, domain.gauge(argument)
+        if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
+            excess = gauge - 1  # a bound is judged against itself
+            if is_solid_ball(domain):
+                return excess
+            argument = argument / gauge
+            residual = argument - domain._prox(argument, 1.0)
+        if homogeneous:
+            constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
+            beside = float(beside_constant(data, constant, self._baseline.least))
+            share = min(self._baseline.varying(point.x), self._baseline.without_spikes(image))
+            data = min(beside, data * share)
+            return max(excess, ratio(norm(residual), data))
+        # In the user's units and in equilibrated ones, so that no small row is overlooked.
+        for scale in [None] if type(rows) is float else [None, rows]:
+            data = data if scale is None else norm(scale * term.offset)
+            if domain != ORIGIN:  # a slack row with a huge bound must not excuse the others
+                data = min(data, max(_weighted(scale, image), 1e-4 * data))
+            excess = max(excess, ratio(_weighted(scale, residual), data * self._details[index]))
+        return excess
+
+    def dual(self, point: Point, shrink: float, miss: Miss, objective: float) -> float:
+        """The residual of stationarity over the size of its terms, for x and for each variable."""
+        scaling, units = self._scaling, 1 / self._scaling.metric.primal
+        prices = shrink * np.array(list(map(typical_price, self._problem.h.functions, point.z)))
+        prices = np.maximum(prices, self._slopes)
+        inside, residual = miss.nearest, variable_lengths(miss.residual, units)
+        whole = max(math.hypot(*inside), float(np.max(prices * scaling.gains)))
+        worst = ratio(math.hypot(*residual), whole)
+        if len(residual) == 1:
+            return worst
+        # A variable in small units has large slopes, which must not excuse another's residual. One
+        # that only idle constraints touch has no slopes, but its residual is worth nothing.
+        idle = [ratio(objective / 100, size) if size else 0.0 for size in self._reaches(point)]
+        wholes = np.max([inside, np.max(prices[:, None] * scaling.shares, axis=0), idle], axis=0)
+        return float(np.max([worst, *map(ratio, residual, wholes)]))
+
+    def _reaches(self, point: Point) -> Array:
+        """For each variable, the length at which it would rival what else is in its terms."""
+        shares, terms = self._scaling.shares, self._problem.terms
+        others = [
+            max(term._data_size, norm(image) * (sum(row > 0) > 1))
+            for term, image, row in zip(terms, point.image, shares, strict=True)
+        ]
+        lengths = np.max(np.c_[others] / np.where(shares > 0, shares, math.inf), axis=0)
+        return np.asarray(lengths * np.sqrt([part.size for part in leaves(point.x)]))
+
+
+def ratio(part: float, whole: float) -> float:
+    return part / whole if whole else (math.inf if part else 0.0)
+
+
+def typical_price(h: Function, z: Vector) -> float:
+    """The typical entry of a multiplier, in the units of its term's gain."""
+    return scaled_norm(z, h._units) / math.sqrt(z.size)
+
+
+def is_solid_ball(function: Function) -> bool:
+    return isinstance(function, Ball) and function.radius > 0 and function.norm.domain() == ZERO
+
+
+def variable_lengths(x: Vector, scale: Any) -> list[float]:
+    """The norm of each variable, divided by its scale."""
+    return list(leaves(blockwise(scaled_norm, x, scale)))
+
+
+def _weighted(scale: Any, x: Vector) -> float:
+    return norm(x if scale is None else scale * x)
