@@ -165,6 +165,16 @@ def test_quadratic_programs_without_a_solution():
     assert (problem.solve(solver=TFOCS()), problem.status) == (-np.inf, "unbounded")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_circulation_that_is_best_left_idle(seed):
+    rng = np.random.default_rng(seed)
+    ends = np.eye(12)[:, rng.integers(12, size=(2, 40))]
+    x = cp.Variable(40)
+    constraints = [(ends[:, 0] - ends[:, 1]) @ x == 0, x >= 0, x <= 10]
+    problem = cp.Problem(cp.Minimize((1 + rng.random(40)) @ x), constraints)
+    assert problem.solve(solver=TFOCS(), max_iter=100) == pytest.approx(0, abs=1e-9)
+
+
 def test_the_gap_is_relative_to_the_objective_with_its_constant():
     x = cp.Variable(3)
     problem = cp.Problem(cp.Minimize(cp.sum(x) - 2999), [x >= 1000])

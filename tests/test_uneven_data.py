@@ -163,3 +163,14 @@ def test_many_series_with_a_trend_in_unix_time(series, stored):
     A = A if stored else scipy.sparse.linalg.aslinearoperator(A)
     result = pt.lasso(A, np.tile(y, series), 1.0, weights=np.tile(weights, series), max_iter=300)
     assert not result.converged or result.objective == pytest.approx(truth, rel=1e-5)
+
+
+def test_transport_between_marginals_with_long_tails():
+    t, X, Z = np.linspace(0, 1, 30), pt.Variable((30, 30)), cp.Variable((30, 30), nonneg=True)
+    a, b = (scipy.special.softmax(-((t - centre) ** 2) / 0.02) for centre in (0.3, 0.7))
+    C = (t[:, None] - t) ** 2
+    cost = cp.sum(cp.multiply(C, Z)) + cp.sum_squares(Z)
+    peer = cp.Problem(cp.Minimize(cost), [Z.sum(1) == a, Z.sum(0) == b])
+    constraints = [X.sum(1) == a, X.sum(0) == b, X >= 0]
+    result = pt.minimize(pt.inner(C, X) + pt.sum_squares(X), constraints, max_iter=400)
+    assert result.objective == pytest.approx(peer.solve(cp.CLARABEL), rel=1e-5)

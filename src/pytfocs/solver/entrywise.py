@@ -25,6 +25,7 @@ from .problem import Problem
 
 _PROBES = 3
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
+_TAIL = 1e-3  # the least that a value in a tail counts as, beside its peak
 _ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry
 
 
@@ -168,8 +169,12 @@ def _uneven_floor(data: Array, scale: Any) -> float:
     usual = scaled_norm(data, 1 / scale) / math.sqrt(data.size)
     stated = np.sort(sample[sample > epsilon(data) ** 0.75 * usual])
     units = stated * len(stated) / np.arange(1, len(stated) + 1)
-    floor = _CHANCE * float(units.min(initial=math.inf))
-    return floor if floor < usual else 0.0
+    if not (floor := _CHANCE * float(units.min(initial=math.inf))) < usual:
+        return 0.0
+    # Values that fade with no gap below them, as a density's do, are a tail and not another unit.
+    upper = stated[(len(stated) - 1) // 2 :]
+    tops = upper[np.r_[upper[1:] > _CHANCE * upper[:-1], True]]
+    return max(floor, _TAIL * float(tops[0]))
 
 
 def _root_mean_square(residual: Array, sizes: Array) -> float:

@@ -21,7 +21,7 @@ from .problem import Problem
 from .rescue import with_rescue
 from .route import Plan
 from .smoothed_dual import SmoothedDual
-from .splitting import splitting_plan
+from .splitting import with_interior
 from .variation import fused_points
 
 
@@ -30,15 +30,15 @@ def make_plan(
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
     plan = _first_plan(problem, metric, options, start, center)
-    return with_rescue(plan, problem, metric, options, functools.partial(_pdhg, problem, metric))
+    resume = functools.partial(_pdhg, problem, metric)
+    plan = with_interior(plan, problem, options, resume)
+    return with_rescue(plan, problem, metric, options, resume)
 
 
 def _first_plan(
     problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
 ) -> Plan:
     if plan := factored_plan(problem, metric, options, start, center):
-        return plan
-    if plan := splitting_plan(problem, options, start, functools.partial(_pdhg, problem, metric)):
         return plan
     method, guess = options.method, functools.partial(_pdhg_start, problem, metric, start)
     if method == "auto" and options.tunes_a_template:

@@ -1,4 +1,4 @@
-"""The route for stored cone programs: PDHG while it is the cheaper bet, then an interior point."""
+"""Stored cone and quadratic programs: cheap steps while they pay, then an interior point."""
 
 from __future__ import annotations
 
@@ -6,7 +6,11 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+from ..functions import Function, SeparableSum
+from ..functions.calculus import Tilted
+from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
+from ..spaces import Blocks, norm
 from .conic import is_conic
 from .monitor import logger
 from .options import Options
@@ -24,15 +28,23 @@ _WARM = 20  # iterations in which to profit from an earlier result
 _ROUGH = 8  # iterations that show the size of a square, to which its cone must be scaled
 
 
-def splitting_plan(problem: Problem, options: Options, start: Point, resume: Resume) -> Plan | None:
-    """None where the route does not suit. `resume` gives PDHG's points from a start."""
+def with_interior(first: Plan, problem: Problem, options: Options, resume: Resume) -> Plan:
+    """The plan, cut short if the route suits. `resume` gives PDHG's points from a start."""
     automatic = options.method == "auto" and not options.tunes_a_template
-    if not automatic or problem.is_f_alone or not is_conic(problem, squares=True):
-        return None
-    first = Plan("PDHG", resume(start), blurs_zeros=True)
+    if not automatic or problem.is_f_alone or not is_conic(_without_squares(problem), squares=True):
+        return first
     relay = Relay(first, partial(_points, problem, options, first, resume))
     relay.check_cost = 0.0  # the very first step may be an interior one
     return relay
+
+
+def _without_squares(problem: Problem) -> Problem:
+    def stripped(f: Function) -> Function:
+        if isinstance(f, SeparableSum):
+            return SeparableSum(*map(stripped, f.functions))
+        return stripped(f.function) if isinstance(f, Regularized | Tilted) else f
+
+    return problem.with_f(stripped(problem.f))
 
 
 def longest_step(options: Options) -> float:
@@ -45,7 +57,10 @@ def _points(
 ) -> Iterator[Offer]:
     cheap_steps = problem._stored_entries > _SMALL and problem.f.separable and problem.h.separable
     yield from relay.follow(
-        first, _FIRST_LOOK if cheap_steps else _WARM * (options.start is not None)
+        first,
+        _FIRST_LOOK
+        if cheap_steps or problem.f.strong_convexity
+        else _WARM * (options.start is not None),
     )
     guess = None
     if not is_conic(problem):
@@ -65,8 +80,17 @@ def _points(
         relay.hand_to("interior point", blurs_zeros=True)
         yield from interior.points()
         if interior.best is not None:
-            first = Plan("PDHG", resume(interior.best), blurs_zeros=True)
+            if guess is None:
+                yield _origin_with(problem, interior.best.z)
+            first = Plan("PDHG", resume(interior.best))
         del interior
     except (Unsuitable, MemoryError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
     yield from relay.follow(first)
+
+
+def _origin_with(problem: Problem, z: Blocks) -> Point:
+    """x = 0, with no multiplier where it is slack. If it is optimal, no other gap ever closes."""
+    pairs = zip(problem.terms, z, strict=True)
+    pushed = (p + 1e3 * norm(p) / t._data_size * t.offset if t._data_size else p for t, p in pairs)
+    return problem._point_inside(problem.space.zeros(), Blocks(pushed))
