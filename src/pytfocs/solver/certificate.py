@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -90,7 +91,7 @@ class Certifier:
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
-        self._valleys = Valleys(problem, scaling, tol, iterations)
+        self._iterations = iterations
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._farthest = farthest_bound(problem.f)
@@ -112,6 +113,10 @@ class Certifier:
         self._slope_size = float(np.max(self._slopes * scaling.gains))
         self._residuals = Residuals(problem, scaling, self._baseline, self._slopes)
         self._require_range()
+
+    @cached_property
+    def _valleys(self) -> Valleys:
+        return Valleys(self.problem, self.scaling, self._tol, self._iterations)
 
     def _require_range(self) -> None:
         """Refuse units in which a gradient or a misfit underflows: x = 0 would look optimal."""
