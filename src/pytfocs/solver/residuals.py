@@ -33,12 +33,8 @@ class Residuals:
     def __init__(
         self, problem: Problem, scaling: Scaling, baseline: Baseline, slopes: Array
     ) -> None:
-        self._problem, self._scaling, self._baseline, self._slopes = (
-            problem,
-            scaling,
-            baseline,
-            slopes,
-        )
+        self._problem, self._scaling = problem, scaling
+        self._baseline, self._slopes = baseline, slopes
         self._rounding = epsilon(problem.space.origin)
 
     @cached_property

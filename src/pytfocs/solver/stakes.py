@@ -18,14 +18,17 @@ _ROUNDINGS = 100  # of what was summed, by which a constraint may be missed at n
 
 def at_stake(problem: Problem, scale: Vector, point: Point) -> float:
     """The most that the objective changes over a step towards any such constraint, or away."""
-    changes = [0.0]
-    for term, image in zip(problem.terms, point.image, strict=True):
-        if term.function.indicator and not term._data_size:
-            move = _mending(problem, term, scale, point.x, image)
-            if move is not None:
-                before = _costs(problem, point.x)
-                changes += [abs(_costs(problem, point.x + way * move) - before) for way in (1, -1)]
-    return max(filter(math.isfinite, changes))
+    moves = [
+        move
+        for term, image in zip(problem.terms, point.image, strict=True)
+        if term.function.indicator and not term._data_size
+        if (move := _mending(problem, term, scale, point.x, image)) is not None
+    ]
+    if not moves:
+        return 0.0
+    before = _costs(problem, point.x)
+    after = (_costs(problem, point.x + way * move) for move in moves for way in (1, -1))
+    return max(filter(math.isfinite, (abs(cost - before) for cost in after)), default=0.0)
 
 
 def _mending(problem: Problem, term: Term, scale: Vector, x: Vector, image: Vector) -> Vector:

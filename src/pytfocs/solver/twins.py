@@ -27,9 +27,8 @@ def nearly_parallel(problem: Problem, weights: Array, rounding: float) -> Array:
     directions, pairs, angles = sketches[:, columns] / lengths[columns], [], []
     for gap in range(1, _NEIGHBOURS + 1):
         apart = np.linalg.norm(directions[:, gap:] - directions[:, :-gap], axis=0)
-        (near,) = np.nonzero(
-            (100 * rounding < apart) & (apart < _WIDEST)
-        )  # equal ones are no valley
+        # Columns that are equal to within rounding make no valley.
+        (near,) = np.nonzero((100 * rounding < apart) & (apart < _WIDEST))
         pairs.append(np.stack([columns[near], columns[near + gap]], axis=1))
         angles.append(apart[near])
     return np.asarray(np.concatenate(pairs)[np.argsort(np.concatenate(angles))])
