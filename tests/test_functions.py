@@ -338,6 +338,22 @@ def test_traits_keep_their_promises(row, dtype):
                 f.prox(x + 1j)
 
 
+def test_uneven_steps_meet_the_optimality_condition(row, dtype):
+    """(x − u)/steps is a subgradient at u, as the prox with one step shows."""
+    rng, promised = np.random.default_rng(3), row.f._uneven_steps
+    family = [*both(row), *(f.domain() for f in both(row))]
+    for f in (f for f in family if promised and not f.separable):
+        for x in points(row, dtype, 10, decades=1):
+            steps = 10 ** rng.uniform(-4, 4, x.shape)
+            u = f._prox(x, steps)
+            slope = (x - u) / steps
+            assert norm(f.prox(u + slope) - u) <= 1e-9 * (norm(x) + norm(slope))
+            narrow = f._prox(x.astype(single(dtype)), steps.astype(np.float32))
+            assert narrow.dtype == single(dtype)
+            assert math.isfinite(f(narrow))
+            assert norm(narrow - u) <= 1e-3 * norm(x)
+
+
 def test_gauge_finds_the_boundary(row, dtype):
     for f in both(row):
         domain = f.domain()

@@ -15,7 +15,7 @@ from .. import _checks
 from ..operators.base import at_precision
 from ..spaces import Array, Blocks, Shape, Vector, blockwise, inner, leaves, norm
 
-# A positive number; for a separable function, also an array with one for each entry.
+# A positive number; for a function with `_uneven_steps`, also an array with one for each entry.
 Step: TypeAlias = Any
 
 # A projection is trusted to this many units in the last place.
@@ -37,6 +37,11 @@ def settled(project: Callable[[Array], Array], x: Array) -> Array:
         if not norm(x) < before / 4:
             return x
     return np.zeros_like(x)  # every pass left nothing but rounding
+
+
+def is_uneven(step: Step) -> bool:
+    """Whether it is an array of steps."""
+    return isinstance(step, np.ndarray) and step.ndim > 0
 
 
 def as_vector(x: Any) -> Vector:
@@ -93,6 +98,14 @@ class Function(ABC):
     def _units(self) -> Any:
         """Factors on the entries of the argument that make them count alike; 1 if they do."""
         return 1.0
+
+    @property
+    def _uneven_steps(self) -> bool:
+        """Whether `_prox` takes a step for each entry, and so do its conjugate's and domain's.
+
+        Only then can the columns of an operator be equilibrated.
+        """
+        return self.separable
 
     def check(self, shape: Shape) -> None:  # noqa: B027 - most functions take any shape
         """Raise ValueError unless the function can take arguments of this shape."""

@@ -49,6 +49,10 @@ class Derived(Function):
     def _units(self) -> Any:
         return self.function._units
 
+    @property
+    def _uneven_steps(self) -> bool:
+        return self.function._uneven_steps
+
     def check(self, shape: Shape) -> None:
         self.function.check(shape)
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Array, Shape, flat_real, squared_modulus
-from .base import ZERO, Function, Step, like
+from .base import ZERO, Function, Step, double, is_uneven, like
 from .norms import L1, Linf, Norm, shorten_columns, shrink_factor
+from .roots import shrunk_groups
 
 
 class _Grouped(Norm):
@@ -71,6 +72,8 @@ class L1L2(_Grouped):
     weights then follow the sorted distinct labels.
     """
 
+    _uneven_steps = True
+
     def __init__(self, axis: Any = -1, weight: Any = 1.0, *, labels: Any = None) -> None:
         self.weight = _checks.weights(weight, "weight")
         super().__init__(L1(self.weight), axis, labels)
@@ -79,7 +82,12 @@ class L1L2(_Grouped):
         return LinfL2(self.axis, self.weight, labels=self.labels)
 
     def _prox(self, x: Array, step: Step) -> Array:
-        kept = 1 - shrink_factor(self.sizes(x), step * like(self.weight, x))
+        sizes = self.sizes(x)
+        if is_uneven(step):
+            levels = double(step) * self._spread(np.broadcast_to(self.weight, sizes.shape))
+            numbers = np.arange(sizes.size).reshape(sizes.shape)
+            return shrunk_groups(x, levels, self._spread(numbers))
+        kept = 1 - shrink_factor(sizes, step * like(self.weight, x))
         return np.asarray(x * self._spread(kept))
 
     def _times(self, factor: float) -> Function:

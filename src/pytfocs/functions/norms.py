@@ -13,7 +13,8 @@ from .. import _checks
 from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
 from ..spaces import Array, Shape, Vector, flat_real, norm
-from .base import ORIGIN, ConvexSet, Function, Step, dot, like
+from .base import ORIGIN, ConvexSet, Function, Step, dot, double, is_uneven, like
+from .roots import shrunk_groups
 
 
 class Norm(Function):
@@ -37,7 +38,18 @@ class Norm(Function):
         return Ball(self, _checks.nonnegative(radius, "radius"))
 
     def _prox(self, x: Vector, step: Step) -> Vector:
+        if is_uneven(step):
+            slope = x / step
+            return step * (slope - self.dual()._project_unevenly(slope, 1.0, 1 / step))
         return x - self.dual().project(x, step)
+
+    def _project_unevenly(self, x: Array, radius: float, step: Array) -> Array:
+        """`project` in the distance Σ |·|²/stepᵢ, by Moreau's identity."""
+        if not radius or self.value(x) <= radius:
+            return np.asarray(self.project(x, radius))
+        wide, step = double(x), double(step)
+        nearest = wide - step * self.dual()._prox(wide / step, radius / step)
+        return np.asarray(self.project(nearest.astype(x.dtype), radius))  # mends the rounding
 
     def conjugate(self) -> Function:
         return Ball(self.dual(), 1.0)
@@ -58,11 +70,20 @@ class Ball(ConvexSet):
     def real_only(self) -> bool:
         return self.norm.real_only
 
+    @property
+    def _uneven_steps(self) -> bool:
+        return self.norm.dual()._uneven_steps
+
     def check(self, shape: Shape) -> None:
         self.norm.check(shape)
 
     def project(self, x: Vector) -> Vector:
         return self.norm.project(x, self.radius)
+
+    def _prox(self, x: Vector, step: Step) -> Vector:
+        if is_uneven(step) and not self.separable:
+            return self.norm._project_unevenly(x, self.radius, step)
+        return self.project(x)
 
     def gauge(self, x: Vector) -> float:
         return self.norm.value(x) / self.radius if self.radius else 0.0
@@ -75,6 +96,7 @@ class L2(Norm):
     """weight · ‖x‖₂, over all entries."""
 
     absolute = True
+    _uneven_steps = True
 
     def __init__(self, weight: float = 1.0) -> None:
         self.weight = _checks.positive(weight, "weight")
@@ -90,6 +112,8 @@ class L2(Norm):
         return x if size <= radius else x * (float(radius) / size)
 
     def _prox(self, x: Vector, step: Step) -> Vector:
+        if is_uneven(step):
+            return shrunk_groups(x, double(step) * self.weight, 0)
         size, threshold = norm(x), float(step) * self.weight
         return x * (1 - threshold / size if size > threshold else 0.0)
 
@@ -124,11 +148,16 @@ class L1(Norm):
         return soft_threshold(x, step * like(self.weight, x))
 
     def project(self, x: Array, radius: Step) -> Array:
+        return self._project_unevenly(x, radius, 1.0)
+
+    def _project_unevenly(self, x: Array, radius: float, step: Step) -> Array:
         if self.value(x) <= radius:
             return x
-        weight = np.broadcast_to(self.weight, x.shape)
+        root = double(step) ** 0.5 if is_uneven(step) else 1.0
+        weight = np.broadcast_to(self.weight * root, x.shape)
         charged = weight > 0
-        nearest = self._prox(x, water_level(np.abs(x)[charged], weight[charged], radius))
+        level = water_level((np.abs(x) / root)[charged], weight[charged], radius)
+        nearest = self._prox(x, level * like(step, x))
         # Thresholding a distant point loses digits, which can leave it just outside.
         size = self.value(nearest)
         return (
@@ -148,6 +177,7 @@ class Linf(Norm):
     """max |xᵢ| / scaleᵢ, the dual of `L1(scale)`. A zero scale confines its entry to zero."""
 
     absolute = True
+    _uneven_steps = True
 
     def __init__(self, scale: Any = 1.0) -> None:
         self.scale = _checks.weights(scale, "scale")

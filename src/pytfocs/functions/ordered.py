@@ -9,7 +9,7 @@ import scipy
 
 from .. import _checks
 from ..spaces import Array, Shape, size_of
-from .base import Function, Step, double, like
+from .base import Function, Step, double, is_uneven, like
 from .norms import Norm
 from .roots import convex_root, descending_sums
 
@@ -43,6 +43,8 @@ class _OrderedNorm(Norm):
 class SortedL1(_OrderedNorm):
     """Σ weightsₖ·|x|₍ₖ₎, where |x|₍₁₎ ≥ |x|₍₂₎ ≥ ⋯ and the weights do not increase."""
 
+    _uneven_steps = True
+
     def value(self, x: Array) -> float:
         return float(np.sort(np.abs(x), axis=None)[::-1] @ self.weights)
 
@@ -55,8 +57,12 @@ class SortedL1(_OrderedNorm):
 
     def _prox(self, x: Array, step: Step) -> Array:
         sizes = np.abs(x).ravel()
-        order = np.argsort(-sizes)
-        sizes[order] = np.maximum(self._fit(sizes[order], step).x, 0)
+        if is_uneven(step):
+            stiffness = 1 / np.broadcast_to(double(step), x.shape).ravel()
+            sizes = _pooled_sizes(double(sizes), stiffness, self.weights)
+        else:
+            order = np.argsort(-sizes)
+            sizes[order] = np.maximum(self._fit(sizes[order], step).x, 0)
         return np.asarray(np.sign(x) * like(sizes.reshape(x.shape), x))
 
     def project(self, x: Array, radius: Step) -> Array:
@@ -76,6 +82,33 @@ class SortedL1(_OrderedNorm):
 
     def _times(self, factor: float) -> Function:
         return SortedL1(factor * self.weights)
+
+
+def _pooled_sizes(sizes: Array, stiffness: Array, weights: Array) -> Array:
+    """The u ≥ 0 that minimises Σ weightsₖ·u₍ₖ₎ + ½ Σ stiffnessᵢ·(uᵢ − sizesᵢ)².
+
+    The order of u is not that of the sizes. But the entries that end above any level are those
+    whose pulls at that level most exceed the weights, so each pool is split at its own best level
+    until none can be (Groenevelt, 1991). The first level is zero.
+    """
+    order = np.argsort(-stiffness * sizes)
+    count = np.argmax(np.r_[0, np.cumsum((stiffness * sizes)[order] - weights)])
+    order, weights, pooled = order[:count], weights[:count], np.zeros(len(sizes))
+    begins = np.arange(count) == 0
+    while count:
+        starts, pool = np.flatnonzero(begins), np.cumsum(begins) - 1
+        own, target = stiffness[order], sizes[order]
+        levels = np.add.reduceat(own * target - weights, starts) / np.add.reduceat(own, starts)
+        pulls = own * (target - levels[pool])
+        ranks = np.lexsort((-pulls, pool))
+        order, surplus = order[ranks], np.r_[0, np.cumsum(pulls[ranks] - weights)[:-1]]
+        surplus -= surplus[starts][pool]
+        splits = (surplus > 0) & (surplus == np.maximum.reduceat(surplus, starts)[pool])
+        if not splits.any():
+            pooled[order] = np.maximum(levels[pool], 0)
+            break
+        begins |= splits
+    return pooled
 
 
 class SortedL1Dual(_OrderedNorm):

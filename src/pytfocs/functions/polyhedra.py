@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Array, Shape, inner, norm
-from .base import ZERO, Cone, ConvexSet, Function, dot, double, like, rounding, settled
+from .base import ZERO, Cone, ConvexSet, Function, Step, dot, double, is_uneven, like, rounding, settled
 from .norms import water_level
 from .pairs import Paired
 from .roots import piecewise_linear_root
@@ -21,6 +21,7 @@ class Simplex(Paired, ConvexSet):
     """The set x ≥ 0 with Σ xᵢ = total, or Σ xᵢ ≤ total if `at_most`."""
 
     real_only = True
+    _uneven_steps = True
 
     def __init__(self, total: float = 1.0, *, at_most: bool = False) -> None:
         self.total = _checks.positive(total, "total")
@@ -33,6 +34,15 @@ class Simplex(Paired, ConvexSet):
         depths = double(x) - x.max()
         level = water_level(depths.ravel(), np.ones(x.size), self.total)
         return np.asarray(np.maximum(depths - level, 0), x.dtype)
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        if not is_uneven(step) or (self.at_most and np.maximum(x, 0).sum() <= self.total):
+            return self.project(x)
+        root = np.broadcast_to(double(step) ** 0.5, x.shape)
+        depths = x / root
+        for _ in range(2):  # the second pass mends what the first lost to cancellation
+            depths = depths - water_level(depths.ravel(), root.ravel(), self.total) * root
+        return np.asarray(np.maximum(depths, 0) * root, x.dtype)
 
     def contains(self, x: Array) -> bool:
         # Projecting again would spread the rounding of the sum over every zero entry.

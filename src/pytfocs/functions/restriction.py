@@ -51,7 +51,10 @@ class PositivePartBall(ConvexSet):
         self.ball.check(shape)
 
     def project(self, x: Array) -> Array:
-        return np.asarray(np.minimum(x, 0) + self.ball._prox(np.maximum(x, 0), 1.0))
+        return self._prox(x, 1.0)
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        return np.asarray(np.minimum(x, 0) + self.ball._prox(np.maximum(x, 0), step))
 
     def gauge(self, x: Array) -> float:
         return self.ball.gauge(np.maximum(x, 0))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ..spaces import Array
-from .base import double
+from .base import double, like
 
 
 def piecewise_linear_root(excess: Callable[[float], float], knots: Array) -> float:
@@ -36,6 +36,31 @@ def convex_root(excess_and_rate: Callable[[float], tuple[float, float]], start: 
             break
         start += excess / rate
     return start
+
+
+def shrunk_groups(x: Array, levels: Array, labels: Any) -> Array:
+    """The prox of a sum of 2-norms where each entry has its own threshold: xᵢ·r/(r + levelᵢ).
+
+    A group's new length r solves Σ |xᵢ|²/(r + levelᵢ)² = 1, or is 0. The sum's power −½ is concave
+    in r, so Newton's method rises to the root from below (Moré and Sorensen, 1983).
+    """
+    levels, labels = (np.broadcast_to(a, x.shape).ravel() for a in (levels, labels))
+    sizes, factors = double(np.abs(x)).ravel(), (levels == 0).astype(float)
+    pulls = np.divide(sizes, levels, out=np.zeros(x.size), where=levels > 0)
+    survives = np.bincount(labels, pulls**2) > 1
+    (kept,) = np.nonzero(survives[labels])
+    sizes, levels, labels = sizes[kept], levels[kept], (np.cumsum(survives) - 1)[labels[kept]]
+    lengths = np.zeros(np.count_nonzero(survives))
+    np.maximum.at(lengths, labels, sizes - levels)
+    for _ in range(100):
+        reaches = lengths[labels] + levels
+        squares = (sizes / reaches) ** 2
+        sums = np.bincount(labels, squares)
+        lengths += np.maximum(np.sqrt(sums) - 1, 0) * sums / np.bincount(labels, squares / reaches)
+        if not (sums > 1 + 1e-13).any():
+            break
+    factors[kept] = lengths[labels] / (lengths[labels] + levels)
+    return np.asarray(x * like(factors.reshape(x.shape), x))
 
 
 def descending_sums(sizes: Array) -> Array:

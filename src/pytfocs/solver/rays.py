@@ -44,7 +44,7 @@ class _SquaredDistance(Function):
     smooth = True
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
-        outside = x - self.region._prox(x, 1.0)
+        outside = x - self.region._prox(x, 1 / self.weights)
         slope = self.weights * outside
         return inner(outside, slope) / 2, slope
 

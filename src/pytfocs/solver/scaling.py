@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..functions import SeparableSum
+from ..functions import Function, SeparableSum
 from ..methods.saddle import Metric
 from ..operators import Operator
 from ..operators.base import Sum, compose
@@ -22,6 +22,7 @@ from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm
 from .problem import Problem, Term
 
 _EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
+_EVEN_IF_COUPLED = 8.0  # there, a prox with uneven steps costs several plain ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +170,7 @@ def _has_data(term: Term) -> bool:
 
 
 def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
-    if not isinstance(problem.space.origin, Blocks) and not problem.f.separable:
+    if not isinstance(problem.space.origin, Blocks) and not problem.f._uneven_steps:
         return 1.0
     squares: Any = 0.0
     columns = [block.column_norms() for block in blocks]
@@ -180,15 +181,20 @@ def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
         typical = max(_typical(part) for part in leaves(norms))
         squares = squares + (norms / (typical or 1.0)) ** 2
     if not isinstance(squares, Blocks):
-        return _reciprocal(squares**0.5, problem.precision)
+        return _entry_scales(problem.f, squares**0.5, problem.precision)
     functions = problem.f.functions if isinstance(problem.f, SeparableSum) else None
     if functions is None:
         return 1.0
     return units * Blocks(
-        (_reciprocal(part**0.5, problem.precision) if f.separable else 1.0)
-        / (_typical(part**0.5) or 1.0)
+        _entry_scales(f, part**0.5, problem.precision) / (_typical(part**0.5) or 1.0)
         for f, part in zip(functions, squares, strict=True)
     )
+
+
+def _entry_scales(f: Function, norms: Any, precision: np.dtype[Any]) -> Any:
+    if not f._uneven_steps:
+        return 1.0
+    return _reciprocal(norms, precision, _EVEN if f.separable else _EVEN_IF_COUPLED)
 
 
 def _variable_units(problem: Problem, columns: list[Any]) -> Any:
@@ -216,10 +222,10 @@ def _typical(norms: Any) -> float:
     return float(np.median(nonzero)) if nonzero.size else 0.0
 
 
-def _reciprocal(norms: Any, precision: np.dtype[Any]) -> Any:
+def _reciprocal(norms: Any, precision: np.dtype[Any], even: float = _EVEN) -> Any:
     """Scales that bring the norms to their median; the number 1 if they are even already."""
     nonzero = np.extract(norms, norms)
-    if nonzero.size == 0 or nonzero.max() <= _EVEN * nonzero.min():
+    if nonzero.size == 0 or nonzero.max() <= even * nonzero.min():
         return 1.0
     typical = np.median(nonzero)
     return (typical / np.where(norms > 0, norms, typical)).astype(precision)
