@@ -10,7 +10,19 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Array, Shape, inner, norm
-from .base import ZERO, Cone, ConvexSet, Function, Step, dot, double, is_uneven, like, rounding, settled
+from .base import (
+    ZERO,
+    Cone,
+    ConvexSet,
+    Function,
+    Step,
+    dot,
+    double,
+    is_uneven,
+    like,
+    rounding,
+    settled,
+)
 from .norms import water_level
 from .pairs import Paired
 from .roots import piecewise_linear_root

@@ -6,6 +6,7 @@ In a norm, a budget of 1e7 excuses any error in a row of fractions that sum to 1
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cache, cached_property, partial
@@ -21,7 +22,8 @@ from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_nor
 from ..spaces.factored import Factored
 from .baseline import Baseline, beside_constant, sample_of
 from .conic import is_conic, linear_parts
-from .problem import Problem
+from .problem import Problem, Term
+from .residuals import is_solid_ball
 
 _PROBES = 3
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
@@ -55,7 +57,21 @@ class Entrywise:
         return floors
 
     def infeasibility(self, point: Point) -> float:
-        return max((self._violation(point, index) for index in self._floors), default=0.0)
+        rows = (self._violation(point, index) for index in self._floors)
+        bounds = map(partial(self._bound_violation, point.x), self._problem.terms, point.image)
+        return max(itertools.chain(rows, bounds))
+
+    def _bound_violation(self, x: Vector, term: Term, image: Vector) -> float:
+        """For a bound on every modulus, which is negligible beside some rows and not others."""
+        h = term.function
+        if not (h.separable and is_solid_ball(h) and type(term.offset) is np.ndarray):
+            return 0.0
+        if h.gauge(argument := term.argument(image)) <= 1 + self._tol:
+            return 0.0
+        inside = h._prox(argument, 1.0)
+        summed = np.maximum(abs(term.offset), summand_sizes(term.operator.forward, x))
+        counts = abs(inside) > math.sqrt(epsilon(inside)) * summed
+        return _root_mean_square(abs(argument - inside) * counts, abs(inside))
 
     def _violation(self, point: Point, index: int) -> float:
         term, floor = self._problem.terms[index], self._floors[index]

@@ -110,15 +110,13 @@ class Problem:
 
     def _output(self, term: Term) -> Vector:
         """The origin of the space that a term's argument lies in."""
-        dtype = self.precision
-        if gives_complex(term.operator, self.space) or np.iscomplexobj(term.offset):
-            dtype = np.result_type(dtype, np.complex64)
-            if term.function.real_only:
-                raise TypeError(
-                    f"{term.function!r} takes real values, but its argument is complex. "
-                    "Complex numbers have no order: use a real variable and real data here."
-                )
-        return Space.of(term.operator.out_shape, dtype).origin
+        origin = output_space(term.operator, self.space, np.iscomplexobj(term.offset)).origin
+        if origin.dtype.kind == "c" and term.function.real_only:
+            raise TypeError(
+                f"{term.function!r} takes real values, but its argument is complex. "
+                "Complex numbers have no order: use a real variable and real data here."
+            )
+        return origin
 
     @property
     def precision(self) -> np.dtype[Any]:
@@ -212,6 +210,14 @@ class _Coupling(Stack):
 def gives_complex(operator: Operator, space: Space) -> bool:
     """Whether the operator's values on this space are complex."""
     return operator.complex_output(blockwise(lambda a: a.dtype.kind == "c", space.origin))
+
+
+def output_space(operator: Operator, space: Space, always_complex: bool = False) -> Space:
+    """Where the operator's values on this space lie."""
+    dtype = np.finfo(next(leaves(space.origin)).dtype).dtype
+    if always_complex or gives_complex(operator, space):
+        dtype = np.result_type(dtype, np.complex64)
+    return Space.of(operator.out_shape, dtype)
 
 
 def natural_dtype(operators: list[Operator], data: list[Any], *, real: bool) -> np.dtype[Any]:

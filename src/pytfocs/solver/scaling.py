@@ -17,9 +17,10 @@ from ..operators import Operator
 from ..operators.base import Sum, compose
 from ..operators.elementary import Diagonal
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
+from ..operators.gram import as_rows_of_gram
 from ..operators.routing import BlockRow
 from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm
-from .problem import Problem, Term
+from .problem import Problem, Term, output_space
 
 _EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
 _EVEN_IF_COUPLED = 8.0  # there, a prox with uneven steps costs several plain ones
@@ -48,6 +49,7 @@ class _Scaled:
         self.rows: Any = 1.0
         self.columns: Any = 1.0
         self.back: Vector = None
+        self.gram_rows: Array | None = None
         # A single transform has like columns and a known norm, so probing it would show nothing.
         bare = operator.precision is None and operator.norm_bound is not None
         simple = not any(isinstance(part, Sum) for part in operator.walk())
@@ -110,14 +112,26 @@ class _Scaled:
         if self.stored is not None:
             return self.stored
         uneven = blockwise(looks_uneven, self.back)
-        if any(leaves(uneven)) and not self.operator.isometry:
-            return sampled_norms(lambda: self.adjoint(self.out_space.random(self.rng)))
-        return blockwise(lambda part: norm(part) / math.sqrt(part.size), self.back)
+        if self.operator.isometry or not any(leaves(uneven)):
+            return blockwise(lambda part: norm(part) / math.sqrt(part.size), self.back)
+        if (gram := as_rows_of_gram(self.operator)) is None:
+            return self._sampled_norms(self.operator, self.out_space)
+        # One long column of A enters every column of AᴴA, so both sides are scaled by A's own.
+        A, sources, factors = gram
+        if (norms := A.column_norms()) is None:
+            norms = self._sampled_norms(A, output_space(A, self.space))
+        self.gram_rows = (abs(factors) * norms.ravel()[sources]).reshape(self.operator.out_shape)
+        return norms
+
+    def _sampled_norms(self, A: Operator, out_space: Space) -> Vector:
+        return sampled_norms(lambda: self.space.cast(A.adjoint(out_space.random(self.rng))))
 
     def row_norms(self) -> Array | None:
         """The norms of the rows, unless they are much alike."""
         if self.operator.coisometry and _is_one(self.columns):
             return None
+        if self.gram_rows is not None:
+            return self.gram_rows
         if not looks_uneven(self.forward(self.space.random(self.rng))):
             return None
         norms: Array = sampled_norms(lambda: self.forward(self.space.random(self.rng)))

@@ -14,9 +14,7 @@ from ...functions.norms import Ball
 from ...functions.restriction import NonNegative
 from ...methods.saddle import Point
 from ...operators import Operator
-from ...operators.base import Multiple, Product
-from ...operators.elementary import Diagonal, Gather, Reshape
-from ...operators.matrix import Matrix
+from ...operators.gram import as_rows_of_gram
 from ...spaces import Array, Blocks
 from ...spaces.space import cast_like
 from ..problem import Problem
@@ -96,7 +94,7 @@ def recognise(problem: Problem) -> Polyhedral | LeastSquares | None:
     if ends is None or zero.dtype.kind == "c":
         return None
     row_lower, row_upper = (np.broadcast_to(end, zero.shape).reshape(-1) + y for end in ends)
-    A, sources, factors = _as_rows_of_gram(A) or (A, None, None)
+    A, sources, factors = as_rows_of_gram(A) or (A, None, None)
     return Polyhedral(problem, (lower, upper), A, (row_lower, row_upper), sources, factors)
 
 
@@ -106,41 +104,3 @@ def _interval(h: Function) -> tuple[Any, Any] | None:
     if isinstance(h, Ball) and isinstance(h.norm, Linf):
         return -h.radius * h.norm.scale, h.radius * h.norm.scale
     return None
-
-
-def _as_rows_of_gram(G: Operator) -> tuple[Operator, Array, Array] | None:
-    """(A, sources, factors) if G only selects and scales rows of AᴴA."""
-    scale: Any = 1.0
-    if isinstance(G, Multiple):
-        scale, G = G.factor, G.parts[0]
-    parts = G.parts if type(G) is Product else ()
-    for start, part in enumerate(parts[:-1]):
-        right = parts[start + 1 :]
-        if _is_adjoint(part, right):
-            sources, factors = np.arange(G.shape[1]), np.full(G.shape[1], scale)
-            for outer in reversed(parts[:start]):
-                if isinstance(outer, Gather):
-                    sources, factors = (a[outer.positions.ravel()] for a in (sources, factors))
-                elif isinstance(outer, Diagonal):
-                    factors = factors * outer.coefficients.ravel()
-            return (right[0] if len(right) == 1 else Product(*right)), sources, factors
-        if not isinstance(part, Diagonal | Gather | Reshape):
-            break
-    return None
-
-
-def _is_adjoint(left: Operator, factors: tuple[Operator, ...]) -> bool:
-    """Whether `left` is the adjoint of this product, as `A.H` or as an array's transpose."""
-    if isinstance(left, Matrix) and len(factors) == 1 and isinstance(factors[0], Matrix):
-        transpose, matrix = left.coefficients.T, factors[0].coefficients
-        if left.is_complex or transpose.shape != matrix.shape:
-            return False
-        if not (left.is_dense and factors[0].is_dense):
-            return not (transpose != matrix).sum()
-        step = max(1, 2**20 // matrix.shape[1])  # a few rows at a time, to need no large mask
-        starts = range(0, len(matrix), step)
-        return all(np.array_equal(transpose[k : k + step], matrix[k : k + step]) for k in starts)
-    if len(factors) == 1 and factors[0].has_adjoint(left):
-        return True
-    A = left.H
-    return (A.parts if type(A) is Product else (A,)) == factors

@@ -1,0 +1,85 @@
+"""Columns in very different units cost no more iterations than even ones, and no false claim."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import pytfocs as pt
+from pytfocs import functions as fn
+
+ROWS, COLUMNS = 80, 40
+GROUPS = np.arange(COLUMNS) // 4
+RANKS = np.linspace(20, 10, COLUMNS)
+
+
+def features(seed, largest):
+    """Even columns, their units and the response. The last unit is the largest."""
+    rng = np.random.default_rng(seed)
+    even = rng.standard_normal((ROWS, COLUMNS))
+    units = np.r_[10 ** rng.uniform(-1, 1, COLUMNS - 1), largest]
+    return even, units, even[:, -5:] @ rng.uniform(1, 2, 5) + rng.standard_normal(ROWS)
+
+
+def sorted_norm(x):
+    drops = -np.diff(RANKS, append=0)
+    return sum(drop * cp.sum_largest(cp.abs(x), k) for k, drop in enumerate(drops, 1))
+
+
+# Our cost, and then the peer's cost and constraints.
+MODELS = {
+    "l1 ball": (lambda x: pt.atom(fn.L1().ball(1), x), lambda x: (0, [cp.norm1(x) <= 1])),
+    "l2 ball": (lambda x: pt.atom(fn.L2().ball(1), x), lambda x: (0, [cp.norm2(x) <= 1])),
+    "simplex": (lambda x: pt.atom(fn.Simplex(), x), lambda x: (0, [x >= 0, cp.sum(x) == 1])),
+    "l2": (lambda x: 30 * pt.norm2(x), lambda x: (30 * cp.norm2(x), [])),
+    "max": (lambda x: 90 * pt.norm_inf(x), lambda x: (90 * cp.norm_inf(x), [])),
+    "groups": (
+        lambda x: 20 * pt.norm_groups(x, labels=GROUPS),
+        lambda x: (20 * sum(cp.norm2(x[k : k + 4]) for k in range(0, COLUMNS, 4)), []),
+    ),
+    "sorted": (lambda x: pt.norm_sorted(x, RANKS), lambda x: (sorted_norm(x), [])),
+}
+
+
+@pytest.mark.parametrize(("dtype", "largest"), [(float, 1e4), (float, 1e9), (np.float32, 1e5)])
+@pytest.mark.parametrize("name", MODELS)
+def test_least_squares_under_a_coupled_penalty(name, dtype, largest):
+    (even, units, y), (ours, theirs) = features(0, largest), MODELS[name]
+    x, scaled = pt.Variable(COLUMNS), cp.Variable(COLUMNS)
+    misfit = (even * units).astype(dtype) @ x - y.astype(dtype)
+    result = pt.minimize(pt.sum_squares(misfit) / 2 + ours(x), max_iter=300)
+    cost, constraints = theirs(cp.multiply(1 / units, scaled))
+    peer = cp.Problem(cp.Minimize(cp.sum_squares(even @ scaled - y) / 2 + cost), constraints)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(
+        peer.solve(cp.CLARABEL), 1e-5 if dtype is float else 1e-3
+    )
+
+
+def dantzig_optimum(even, units, y, delta):
+    scaled = cp.Variable(COLUMNS)
+    correlations = even.T @ (even @ scaled - y)
+    fit = [correlations <= delta / units, correlations >= -delta / units]
+    return cp.Problem(cp.Minimize(cp.abs(scaled) @ (1 / units)), fit).solve(cp.HIGHS)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+@pytest.mark.parametrize("seed", range(2))
+def test_complex_dantzig_selector(seed, stored):
+    even, units, y = features(seed, 1e4)
+    M = even * units * 1j
+    A = M if stored else pt.operator(M.__matmul__, M.conj().T.__matmul__, COLUMNS, ROWS, complex)
+    result = pt.dantzig(A, y, 30, method="PDHG", max_iter=1500)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(dantzig_optimum(even, units, y, 30), 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize("largest", [1e6, 1e7, 1e9])
+@pytest.mark.parametrize("seed", range(3))
+def test_dantzig_selector_in_single_precision_claims_nothing_false(seed, largest):
+    even, units, y = features(seed, largest)
+    A, y = (even * units).astype(np.float32), y.astype(np.float32)
+    result = pt.dantzig(A, y, 30, method="PDHG", max_iter=1000)
+    assert result.status in ("solved", "limit")
+    if result.converged:
+        assert result.objective == pytest.approx(dantzig_optimum(even, units, y, 30), 1e-3)
