@@ -16,6 +16,12 @@ def sparse(model, fit, seed, shape=(60, 200, 14), stored=False, **options):
     return lambda **more: model(A, y, *levels, **options | more)
 
 
+def uncentred(model, fit, seed):
+    A, _, y = planted(120, 400, 14, noise=0.05, seed=seed)
+    level, A = level_for(fit, A, y) / 3, Counted(A + 3 * A.std()).operator
+    return lambda **more: model(A, y, level, finish=False, **{"tol": 1e-9} | more)
+
+
 def blocks(seed, side=64):
     rng = np.random.default_rng(seed)
     image = np.kron(rng.random((8, 8)), np.ones((side // 8, side // 8)))
@@ -55,6 +61,8 @@ CASES = {
     "smoothed dual": lambda seed: sparse(pt.bpdn, "eps", seed, method="AT", finish=False, tol=1e-4),
     "fixed smoothing": lambda seed: sparse(pt.bpdn, "eps", seed, mu=0.1, continuation=False),
     "N83": lambda seed: sparse(pt.lasso, "lam", seed, finish=False, tol=1e-8),
+    "PDHG, deflated": lambda seed: uncentred(pt.bpdn, "eps", seed),
+    "N83, deflated": lambda seed: uncentred(pt.lasso, "lam", seed),
     "working set": lambda seed: sparse(pt.dantzig, "delta", seed, (150, 600, 30)),
     "fused TV": lambda seed: tv(seed, 64),
     "fused denoising": denoising,

@@ -249,6 +249,10 @@ class SeparableSum(Function):
     def real_only(self) -> bool:
         return all(f.real_only for f in self.functions)
 
+    @property
+    def _uneven_steps(self) -> bool:
+        return all(f._uneven_steps for f in self.functions)
+
     def check(self, shape: Shape) -> None:
         if not is_stacked(shape) or len(shape) != len(self.functions):
             raise ValueError(f"This sum takes {len(self.functions)} blocks, not shape {shape}.")

@@ -27,7 +27,7 @@ class Walk:
         self._spent = 0, 0.0  # operator calls and seconds, up to the last point
         self._scaling: Scaling | None = None
         # Pivoting between solves would bypass anything that steers or watches the iterations.
-        steered = options.method != "auto" or options.tunes_a_template or options.mu is not None
+        steered = not options._automatic or options.mu is not None
         watched = options.callback is not None or options.max_iter is not None
         pivots = options.finish is not False and not (steered or watched)
         self._tracker = Tracker(self._expired) if pivots else None

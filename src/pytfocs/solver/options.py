@@ -95,5 +95,10 @@ class Options:
         recentring = self.mu is not None or self.center is not None or self.continuation is not True
         return steps or (recentring and bool(self.continuation))
 
+    @property
+    def _automatic(self) -> bool:
+        """Whether the user has left the choice of method open."""
+        return self.method == "auto" and not self.tunes_a_template
+
     def tolerance(self, precision: np.dtype[Any]) -> float:
         return self.tol or (1e-6 if precision == np.float64 else 1e-4)

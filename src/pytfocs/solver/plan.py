@@ -12,8 +12,9 @@ from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
+from .deflation import with_deflation
 from .direct import direct_points
-from .factored import factored_plan
+from .factored import factored_plan, is_factored
 from .guess import guess_solution
 from .options import Options
 from .primal import primal_points
@@ -22,17 +23,30 @@ from .rescue import with_rescue
 from .route import Plan
 from .smoothed_dual import SmoothedDual
 from .splitting import with_interior
-from .variation import fused_points
+from .variation import fused_points, is_fusable
 
 
 def make_plan(
     problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
-    plan = _first_plan(problem, metric, options, start, center)
+
+    def first(problem: Problem, metric: Metric, start: Point) -> Plan:
+        return _first_plan(problem, metric, options, start, center)
+
+    if _may_deflate(problem, options):
+        plan = with_deflation(first, problem, metric, start)
+    else:
+        plan = first(problem, metric, start)
     resume = functools.partial(_pdhg, problem, metric)
     plan = with_interior(plan, problem, options, resume)
     return with_rescue(plan, problem, metric, options, resume)
+
+
+def _may_deflate(problem: Problem, options: Options) -> bool:
+    """Whether a prox is cheap enough to take several times, and no fused kernel would be lost."""
+    own_route = is_factored(problem) or is_fusable(problem)
+    return options._automatic and problem.f._uneven_steps and not own_route
 
 
 def _first_plan(

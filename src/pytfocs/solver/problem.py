@@ -120,7 +120,7 @@ class Problem:
 
     @property
     def precision(self) -> np.dtype[Any]:
-        return np.finfo(next(leaves(self.space.origin)).dtype).dtype
+        return self.space.precision
 
     @property
     def offset(self) -> Blocks:
@@ -214,7 +214,7 @@ def gives_complex(operator: Operator, space: Space) -> bool:
 
 def output_space(operator: Operator, space: Space, always_complex: bool = False) -> Space:
     """Where the operator's values on this space lie."""
-    dtype = np.finfo(next(leaves(space.origin)).dtype).dtype
+    dtype = space.precision
     if always_complex or gives_complex(operator, space):
         dtype = np.result_type(dtype, np.complex64)
     return Space.of(operator.out_shape, dtype)

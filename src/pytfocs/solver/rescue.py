@@ -30,7 +30,7 @@ def with_rescue(
     plan: Plan, problem: Problem, metric: Metric, options: Options, resume: Resume
 ) -> Plan:
     """The plan, with a rescue if one is due. `resume` gives PDHG's points from a start."""
-    if options.method != "auto" or options.tunes_a_template or is_factored(problem):
+    if not options._automatic or is_factored(problem):
         return plan
     limit = longest_step(options)
     interior, newton = rescue_due(problem), newton_due(problem, limit)

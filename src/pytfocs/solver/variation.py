@@ -53,6 +53,11 @@ def uniform_box(f: Function) -> Box | None:
     return box if isinstance(box, Box) and not (np.ndim(box.lower) or np.ndim(box.upper)) else None
 
 
+def is_fusable(problem: Problem) -> bool:
+    """Whether the fused kernel can take the problem's TV."""
+    return _fusable(problem) is not None
+
+
 def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
     """The problem's TV and bounds, if the fused kernel can take them."""
     found = find_variation(problem)

@@ -58,6 +58,11 @@ class Space:
         return size_of(self.shape)
 
     @property
+    def precision(self) -> np.dtype[Any]:
+        """The real number type."""
+        return np.finfo(next(leaves(self.origin)).dtype).dtype
+
+    @property
     def real_size(self) -> int:
         """The dimension over the reals."""
         return sum(a.size * (2 if a.dtype.kind == "c" else 1) for a in leaves(self.origin))

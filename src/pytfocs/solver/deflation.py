@@ -1,0 +1,77 @@
+"""Moves a slow problem to coordinates in which its few huge singular values are gone.
+
+Columns with a common mean give one, and shared factors a few. The steps must suit the largest, so
+everything else moves that many times more slowly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..methods.carrying import carry
+from ..methods.saddle import Metric, Point
+from ..operators.base import Product
+from .coordinates import Coordinates, InCoordinates
+from .problem import Problem
+from .route import Offer, Plan, taken
+from .scaling import find_scaling
+from .spikes import Spikes, spiked_terms
+
+_WIDTHS = 4, 32  # of the searches, each of which costs three iterations for each vector
+_FIRST_WAIT, _NEXT_WAIT = 40, 150  # iterations before a search, and after one that succeeds
+
+Planner = Callable[[Problem, Metric, Point], Plan]
+
+
+class _Progress:
+    """All that a checkpoint needs. `found` is empty, or the arguments of the Coordinates."""
+
+    def __init__(self) -> None:
+        self.wait, self.searches = _FIRST_WAIT, 0
+        self.found: list[Any] = []
+
+
+def with_deflation(planner: Planner, problem: Problem, metric: Metric, start: Point) -> Plan:
+    """The planner's plan, which starts afresh whenever a search finds better coordinates."""
+    run = _Progress()
+    carry("deflation", run, *vars(run))
+
+    def planned(start: Point) -> Plan:
+        if not run.found:
+            return planner(problem, metric, start)
+        return _deflated(planner, problem, Coordinates(problem.space, *run.found), start)
+
+    def points(own: Iterator[Offer]) -> Iterator[Offer]:
+        rows = None
+        while run.searches < len(_WIDTHS):
+            while run.wait:
+                run.wait -= 1
+                yield next(own)
+            rows = spiked_terms(problem, metric) if rows is None else rows
+            width, run.searches = _WIDTHS[run.searches], run.searches + 1
+            scale, held = (run.found[0], len(run.found[2])) if run.found else (metric.primal, 0)
+            if rows and (found := Spikes(problem, rows).seek(scale, width, held)):
+                start, run.found, run.wait = taken(next(own)), list(found), _NEXT_WAIT
+                better = planned(start)
+                plan.method, own = better.method, better.points
+                del start
+        yield from own
+
+    plan = planned(start)
+    plan.points = points(plan.points)
+    return plan
+
+
+def _deflated(planner: Planner, problem: Problem, to_x: Coordinates, start: Point) -> Plan:
+    f = InCoordinates(problem.f, to_x)
+    carry("coordinates", f, *f.STATE)
+    terms = (term.changed(operator=Product(term.operator, to_x)) for term in problem.terms)
+    restated = problem.restated(terms, to_x.own).with_f(f)
+    start = Point(to_x.inverse(start.x), start.z, start.image, to_x.adjoint(start.back))
+    plan = planner(restated, find_scaling(restated).metric, start)
+    points = (
+        Point(f.x, point.z, point.image, to_x.slope_in_x(point.back), fresh=False)
+        for point in map(taken, plan.points)
+    )
+    return Plan(plan.method, points)

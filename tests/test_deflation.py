@@ -1,0 +1,96 @@
+"""A few huge singular values, as uncentred columns give, cost few iterations."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from problems import Counted
+
+import pytfocs as pt
+from pytfocs import functions as fn
+from pytfocs.solver.coordinates import Coordinates, InCoordinates
+from pytfocs.spaces import Space, inner
+
+ROWS, COLUMNS = 100, 240
+GROUPS = np.arange(COLUMNS) // 4
+BUDGET = 700  # iterations; the interior-point and Newton rescues would come later
+
+
+def features(kind):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((ROWS, COLUMNS))
+    if kind == "factors":
+        A += 30 * rng.standard_normal((ROWS, 6)) @ rng.standard_normal((6, COLUMNS))
+    else:
+        A += 100 * rng.uniform(0.1, 1, COLUMNS)
+    if kind == "units":
+        A *= 10 ** rng.uniform(-0.5, 0.5, COLUMNS)
+    return A, A[:, :5] @ rng.uniform(1, 2, 5) + rng.standard_normal(ROWS)
+
+
+def group_norm(x):
+    return cp.sum(cp.norm(cp.reshape(x, (-1, 4), order="C"), axis=1))
+
+
+def optimum(cost, constraints=()):
+    return cp.Problem(cp.Minimize(cost), list(constraints)).solve(cp.CLARABEL)
+
+
+KINDS = pytest.mark.parametrize("kind", ["means", "units", "factors"])
+
+
+@KINDS
+def test_group_lasso(kind):
+    (A, y), x, u = features(kind), pt.Variable(COLUMNS), cp.Variable(COLUMNS)
+    cost = pt.sum_squares(A @ x - y) + 60 * pt.norm_groups(x, labels=GROUPS)
+    result = pt.minimize(cost, max_iter=BUDGET)
+    truth = optimum(cp.sum_squares(A @ u - y) + 60 * group_norm(u))
+    assert (result.method, result.objective) == ("N83", pytest.approx(truth, 1e-5))
+    assert np.count_nonzero(result.x) < COLUMNS / 2
+
+
+@KINDS
+def test_bound_on_the_misfit_with_an_operator(kind):
+    (A, y), u = features(kind), cp.Variable(COLUMNS)
+    result = pt.group_bpdn(Counted(A).operator, y, 10, GROUPS, max_iter=BUDGET)
+    truth = optimum(group_norm(u), [cp.norm(A @ u - y) <= 10])
+    assert (result.method, result.objective) == ("PDHG", pytest.approx(truth, 1e-5))
+    assert norm(A @ result.x - y) <= 10 * (1 + 1e-6)
+
+
+@KINDS
+def test_logistic_regression_with_an_intercept(kind):
+    (A, y), u, b = features(kind), cp.Variable(COLUMNS), cp.Variable()
+    signs = np.where(y > np.median(y), 1, -1)
+    result = pt.sparse_logistic(A, signs, 5, intercept=True, max_iter=BUDGET)
+    centred = A - A.mean(axis=0)
+    truth = optimum(cp.sum(cp.logistic(cp.multiply(-signs, centred @ u + b))) + 5 * cp.norm1(u))
+    assert (result.method, result.objective) == ("N83", pytest.approx(truth, 1e-5))
+
+
+@pytest.mark.parametrize(("dtype", "mean"), [(complex, 60j), (np.float32, 5), (np.complex64, 5)])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_ridge_in_other_number_types(dtype, mean, unit):
+    rng = np.random.default_rng(1)
+    A, y = unit * (rng.standard_normal((ROWS, COLUMNS)) + mean), rng.standard_normal(ROWS)
+    x, lam = pt.Variable(COLUMNS, complex=np.dtype(dtype).kind == "c"), 10 * unit**2
+    cost = pt.sum_squares(A.astype(dtype) @ x - y.astype(dtype)) + lam * pt.sum_squares(x)
+    result = pt.minimize(cost, max_iter=200)
+    truth = lam * inner(y + 0j, np.linalg.solve(A @ A.conj().T + lam * np.eye(ROWS), y + 0j))
+    assert result.x.dtype == dtype
+    assert result.objective == pytest.approx(truth, 2e-4)
+
+
+@pytest.mark.parametrize("f", [fn.L1(3.0), fn.Orthant(), fn.Simplex(), fn.L2(2.0), fn.Zero()])
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_prox_in_new_coordinates_is_optimal(f, count):
+    """Repeating it asks for ever more digits, since each is judged by its move from the last."""
+    rng, space = np.random.default_rng(count), Space.of((30,), float)
+    directions = np.linalg.qr(rng.standard_normal((30, count)))[0].T
+    to_x = Coordinates(space, rng.uniform(0.1, 10, 30), directions, np.logspace(-3, -1, count))
+    g, v = InCoordinates(f, to_x), 5 * rng.standard_normal(30)
+    for _ in range(5):
+        w = g._prox(v, 0.3)
+    slope = to_x.slope_in_x((v - w) / 0.3)
+    assert norm(to_x.forward(w) - g.x) <= 1e-10 * norm(v)
+    assert norm(f.prox(g.x + 1e-3 * slope, 1e-3) - g.x) <= 1e-7 * norm(v)
