@@ -174,3 +174,32 @@ def test_transport_between_marginals_with_long_tails():
     constraints = [X.sum(1) == a, X.sum(0) == b, X >= 0]
     result = pt.minimize(pt.inner(C, X) + pt.sum_squares(X), constraints, max_iter=400)
     assert result.objective == pytest.approx(peer.solve(cp.CLARABEL), rel=1e-5)
+
+
+def network(nodes, rng):
+    """The incidence matrix of a ring with random chords, and the head of each arc."""
+    tails = np.r_[np.arange(nodes), rng.integers(nodes, size=4 * nodes)]
+    heads = (tails + np.r_[np.ones(nodes, int), rng.integers(1, nodes, 4 * nodes)]) % nodes
+    unit = scipy.sparse.eye_array(nodes, format="csr", dtype=np.float32)
+    return (unit[tails] - unit[heads]).T.tocsc(), heads
+
+
+def test_a_hub_does_not_excuse_a_customer_that_cannot_be_reached():
+    rng = np.random.default_rng(0)
+    A, heads = network(1500, rng)
+    A, supplies = A[:, heads != 5], -np.round(rng.uniform(2e3, 6e3, 1500), 0).astype(np.float32)
+    supplies[:6] = [0, 0, 0, 0, 0, -1]
+    supplies[0] = -supplies.sum(dtype=float)
+    costs = rng.uniform(1, 10, A.shape[1]).astype(np.float32)
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.linear_program(costs, A_eq=A, b_eq=supplies, method="PDHG", max_iter=4000)
+    assert result.status == "infeasible" or result.infeasibility > 1e-3
+
+
+def test_many_good_rows_do_not_dilute_a_bad_one():
+    demands, capacities = np.ones(100_000, np.float32), np.full(100_000, 2, np.float32)
+    capacities[7] = 0.99
+    A = scipy.sparse.eye_array(100_000, dtype=np.float32)
+    bounds = np.c_[0 * capacities, capacities]
+    with pytest.warns(pt.ConvergenceWarning):
+        pt.linear_program(demands, A_eq=A, b_eq=demands, bounds=bounds, max_iter=100)

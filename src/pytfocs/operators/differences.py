@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .. import _checks
 from ..kernels import LARGE
@@ -35,6 +36,15 @@ class Differences(Operator):
         here = tuple(slice(-1 if a in trimmed else None) for a in range(len(self.in_shape)))
         ahead = (*here[:axis], slice(1, None), *here[axis + 1 :])
         return here, ahead, [(slice(None),) * a + (slice(-1, None),) for a in trimmed]
+
+    def matrix(self) -> Any:
+        """The sparse matrix on flat arrays."""
+        places = np.arange(self.shape[1]).reshape(self.in_shape)
+        heads, tails = np.zeros((2, *self.out_shape), int)  # a pixel less itself gives no entry
+        for head, tail, (here, ahead, _) in zip(heads, tails, self._stencils, strict=True):
+            head[here], tail[here] = places[ahead], places[here]
+        unit = scipy.sparse.eye_array(self.shape[1], format="csr")
+        return unit[heads.ravel()] - unit[tails.ravel()]
 
     def lines(self, is_complex: bool) -> tuple[int, Array, Array]:
         """The line length, strides and sides that `kernels.stencils` takes."""

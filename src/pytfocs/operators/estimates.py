@@ -80,7 +80,8 @@ def sampled_norms(sample: Callable[[], Vector]) -> Vector:
 
 
 def _denoised(norms: Array, rounding: float) -> Array:
-    norms[norms < 8 * rounding * norms.max()] = 0  # a transform's rounding, not a column
+    noise = 8 * rounding * norm(norms) / math.sqrt(norms.size)
+    norms[norms < noise] = 0  # a transform's rounding, not a column
     typical = np.median(norms[norms > 0]) if (norms > 0).any() else 0.0
     norms[(norms > typical / 2) & (norms < 2 * typical)] = typical  # within the sampling error
     return norms

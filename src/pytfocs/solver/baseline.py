@@ -47,17 +47,17 @@ class Baseline:
         """The share of some data's size that is not a common offset, or `spikes` either."""
         if type(data) is not np.ndarray:
             return 1.0
-        return self._above_rounding(min(_spread(data), _bulk(data) if spikes else 1.0))
+        return self._above_rounding(min(_spread(data), _bulk_share(data) if spikes else 1.0))
 
     @cached_property
     def _least_bulk(self) -> float:
-        return self._above_rounding(min(map(_bulk, self._data), default=1.0))
+        return self._above_rounding(min(map(_bulk_share, self._data), default=1.0))
 
     def without_spikes(self, image: Vector) -> float:
         """The share of an image's size that counts, if the data too have a few huge values."""
         if self._least_bulk == 1 or type(image) is not np.ndarray:
             return 1.0
-        return max(self._least_bulk, min(_bulk(image), 1.0))
+        return max(self._least_bulk, _bulk_share(image))
 
     def varying(self, x: Vector) -> float:
         """The share of x's size that counts: 1, unless it lies within a tenth of its mean."""
@@ -92,11 +92,17 @@ def _spread(array: Array) -> float:
     return share if share > 1e3 * epsilon(array) else 1.0
 
 
-def _bulk(array: Array) -> float:
-    """Ten times the upper quartile of its nonzero moduli, over their root mean square."""
-    sizes, whole = np.abs(sample_of(array)), norm(array) / math.sqrt(array.size)
-    sizes = sizes[sizes > epsilon(array) ** 0.75 * whole]
-    return 10 * float(np.sort(sizes)[3 * (sizes.size - 1) // 4]) / whole if sizes.size else 1.0
+def bulk(array: Array) -> float:
+    """The upper quartile of the moduli that are above rounding; infinite if none is."""
+    sizes = np.abs(sample_of(array))
+    sizes = sizes[sizes > epsilon(array) ** 0.75 * norm(array) / math.sqrt(array.size)]
+    return float(np.sort(sizes)[3 * (sizes.size - 1) // 4]) if sizes.size else math.inf
+
+
+def _bulk_share(array: Array) -> float:
+    """Ten times that over their root mean square, and at most 1."""
+    typical, whole = 10 * bulk(array), norm(array) / math.sqrt(array.size)
+    return typical / whole if typical < whole else 1.0
 
 
 def beside_constant(summands: Any, constant: Any, least: float) -> Any:

@@ -36,6 +36,7 @@ from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
 _FAR = 1e3  # a bound this many times the largest entry of x has no bearing on it
+_REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _NOISE = 100  # roundings by which a projection can miss a set
 
 
@@ -76,7 +77,12 @@ class _Side:
 
 
 class Certifier:
-    """Measures points of one problem. The more `iterations` so far, the more a check may cost."""
+    """Measures points of one problem. The more `iterations` so far, the more a check may cost.
+
+    Attributes:
+        wary: Whether the costly tests are put to every point. At first they wait for one that
+            passes the others, but once they have refused it, the others are no guide.
+    """
 
     def __init__(
         self,
@@ -91,7 +97,7 @@ class Certifier:
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
-        self._iterations = iterations
+        self._iterations, self.wary = iterations, False
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._farthest = farthest_bound(problem.f)
@@ -148,9 +154,8 @@ class Certifier:
                     slopes[index] = typical_price(h, h.gradient(argument))
         return sum(values), self._negligible * np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def __call__(self, point: Point, thorough: bool = False) -> Certificate:
-        """The costly tests are put only to a point that passes the others, unless `thorough`."""
-        exact = self._measure(point, self._f_conjugate.evaluable, thorough)
+    def __call__(self, point: Point) -> Certificate:
+        exact = self._measure(point, self._f_conjugate.evaluable)
         loose = (
             self._f_conjugate.evaluable
             and exact.gap > exact.infeasibility
@@ -159,7 +164,7 @@ class Certifier:
         if loose and (norm(point.x) or self._worth(point)):
             # Over a bounded set every z is dual feasible, but the bound that it gives prices each
             # residual at the set's whole width. Counting residuals as infeasibility may be sharper.
-            return min(exact, self._measure(point, False, thorough), key=lambda c: c.error)
+            return min(exact, self._measure(point, False), key=lambda c: c.error)
         return exact
 
     def _is_wide(self, x: Vector) -> bool:
@@ -174,7 +179,7 @@ class Certifier:
         prices = (abs(inner(term.offset, z)) for term, z in pairs if term.offset is not None)
         return self._data_size + sum(prices)
 
-    def _measure(self, point: Point, by_conjugate: bool, thorough: bool) -> Certificate:
+    def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
         primal.add(self.problem.f.value(point.x))
         f_is_least = primal.value <= self._least_f and not self._factored
@@ -198,8 +203,21 @@ class Certifier:
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
                 certificate, miss = trivial, None
-        if certificate.error > self._tol and not thorough:
+        if certificate.error > self._tol and not self.wary:
             return certificate
+        certificate = self._challenged(point, certificate, (primal, dual), (shrink, miss))
+        self.wary |= certificate.error > _REFUSED * self._tol
+        return certificate
+
+    def _challenged(
+        self,
+        point: Point,
+        certificate: Certificate,
+        sides: tuple[_Side, _Side],
+        slopes: tuple[float, Miss | None],
+    ) -> Certificate:
+        """The certificate after the costly tests, which can only make it worse."""
+        (primal, dual), (shrink, miss) = sides, slopes
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
         gap = certificate.gap

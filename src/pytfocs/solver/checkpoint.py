@@ -234,6 +234,7 @@ class Bookmark:
         self._offer = start
         carry("run", run, ("due", "_real_check_due"))
         carry("monitor", monitor, ("iteration", "last_gain", "_least", "_halved"))
+        carry("certifier", run.certify, ("wary",))
         carry("repair", run.repair, ("_due",))
         carry("finisher", finisher, ("_earliest", "_polished", "rounds_taken"))
         for index, thresholding in enumerate(monitor.thresholdings):

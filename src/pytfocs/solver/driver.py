@@ -232,7 +232,10 @@ class Run:
 
     def _judge(self, point: Point, stop: Outcome | None) -> Outcome | None:
         """Certify from cached images, and again from fresh ones before believing a success."""
-        monitor, certificate = self.monitor, self.certify(point)
+        monitor, was_wary = self.monitor, self.certify.wary
+        # What stalls a solve may show only in the costly tests, and the advice rests on it.
+        self.certify.wary |= stop == _STALLED
+        certificate = self.certify(point)
         if not (self.finisher.active or self.factored) and (
             mended := self.repair(monitor.iteration, point, certificate)
         ):
@@ -246,11 +249,10 @@ class Run:
             x = _sharpened(self.problem, point, scale) if self.plan.blurs_zeros else point.x
             point = self.problem.point(x, point.z)
             certificate = self.certify(point)
-        monitor.note(point, certificate)
-        if stop == _STALLED and monitor.best is not None and not monitor.solved:
-            # What stalls a solve may show only in the costly tests, and the advice rests on it.
+        if self.certify.wary and not (was_wary or monitor.best is None or monitor.solved):
             x, z, _ = monitor.best
-            monitor.best = x, z, self.certify(self.problem.point(x, z), thorough=True)
+            monitor.best = x, z, self.certify(self.problem.point(x, z))
+        monitor.note(point, certificate)
         if stop and stop[0] == Status.INTERRUPTED:
             return stop
         if monitor.solved and (stop or not self.finisher.polishes(point, certificate.error)):

@@ -20,19 +20,20 @@ from ..functions.cones import _Epigraph
 from ..methods.saddle import Metric, Point
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
-from .baseline import Baseline, beside_constant, sample_of
+from .baseline import Baseline, beside_constant, bulk, sample_of
 from .conic import is_conic, linear_parts
 from .problem import Problem, Term
 from .residuals import is_solid_ball
 
 _PROBES = 3
+_WORST = 5  # about the most that chance puts one violation above the root mean square
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
 _TAIL = 1e-3  # the least that a value in a tail counts as, beside its peak
 _ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry
 
 
 class Entrywise:
-    """The root mean square of the violations, each over the size of what was summed to give it."""
+    """The violations, each over the size of what was summed to give it."""
 
     def __init__(self, problem: Problem, metric: Metric, baseline: Baseline, tol: float) -> None:
         self._problem, self._metric, self._baseline, self._tol = problem, metric, baseline, tol
@@ -71,7 +72,7 @@ class Entrywise:
         inside = h._prox(argument, 1.0)
         summed = np.maximum(abs(term.offset), summand_sizes(term.operator.forward, x))
         counts = abs(inside) > math.sqrt(epsilon(inside)) * summed
-        return _root_mean_square(abs(argument - inside) * counts, abs(inside))
+        return _overall(abs(argument - inside) * counts, abs(inside))
 
     def _violation(self, point: Point, index: int) -> float:
         term, floor = self._problem.terms[index], self._floors[index]
@@ -108,7 +109,7 @@ class Entrywise:
             elif isinstance(region, PSD) and (felt := self._felt(k, region, costs)).min() < 1:
                 whole = max(norm(own()), norm(costs + 0 * miss))
                 short = abs(_by_row(region, miss)) - _ROUNDINGS * epsilon(miss) * whole
-                worst = max(worst, _root_mean_square(np.maximum(short, 0), whole * felt))
+                worst = max(worst, _overall(np.maximum(short, 0), whole * felt))
         return worst
 
     def _felt(self, k: int, region: PSD, costs: Any) -> Array:
@@ -150,15 +151,17 @@ class Entrywise:
             return 0.0
         own = np.maximum(data, floor)
         if (residual <= self._tol * own).all():  # which needs no operator call
-            return _root_mean_square(residual, own)
+            return _overall(residual, own)
         summands, rounding = scale * sizes(), epsilon(residual)
         largest = float(max(summands.max(), residual.max()))  # a slack row's bound is not in it
-        stated = data > rounding**0.75 * largest
+        usual = max(norm(summands), norm(residual)) / math.sqrt(residual.size)
+        usual = min(usual, max(bulk(summands), bulk(data)))  # a hub excuses no other row
+        stated = data > rounding**0.75 * usual
         summands = beside_constant(summands, data * stated, least)
-        own = np.maximum(np.maximum(own, summands), math.sqrt(rounding) * largest)
+        own = np.maximum(np.maximum(own, summands), math.sqrt(rounding) * usual)
         # A row with no constant may sum nothing but zeros, so it borrows the least scale stated.
         borrowed = float(np.min(own, where=stated, initial=largest))
-        return _root_mean_square(residual, np.where(stated, own, np.maximum(own, borrowed)))
+        return _overall(residual, np.where(stated, own, np.maximum(own, borrowed)))
 
 
 def _has_rows(h: Function) -> bool:
@@ -193,8 +196,10 @@ def _uneven_floor(data: Array, scale: Any) -> float:
     return max(floor, _TAIL * float(tops[0]))
 
 
-def _root_mean_square(residual: Array, sizes: Array) -> float:
-    return norm(residual / np.where(residual > 0, sizes, 1)) / math.sqrt(residual.size)
+def _overall(residual: Array, sizes: Array) -> float:
+    """The root mean square of the ratios, or a share of the worst, which many rows would dilute."""
+    ratios = residual / np.where(residual > 0, sizes, 1)
+    return max(norm(ratios) / math.sqrt(ratios.size), float(ratios.max()) / _WORST)
 
 
 def summand_sizes(apply: Callable[[Vector], Vector], x: Vector) -> Vector:

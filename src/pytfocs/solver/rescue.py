@@ -1,4 +1,4 @@
-"""Hands a small or narrow problem to a second-order method when the first method is slow on it."""
+"""Hands a small, narrow or sparse problem to a second-order method when the first one is slow."""
 
 from __future__ import annotations
 
@@ -16,14 +16,17 @@ from .narrow import newton_due, newton_points
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume, taken
-from .splitting import longest_step
+from .splitting import is_program, longest_step
+from .variation import is_fusable
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
 _ROUNDS = 3  # each is scaled to suit the answer of the one before
+_FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
+_DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
 
-# From a guess: a method's points, and then the plan to go on with, if it is a new one.
-Turn = Callable[[Relay, Point], Generator[Point, None, Plan | None]]
+# From the plan so far: a method's points, and then the plan to go on with, if it is a new one.
+Turn = Callable[[Relay, Plan], Generator[Offer, None, Plan | None]]
 
 
 def with_rescue(
@@ -34,15 +37,18 @@ def with_rescue(
         return plan
     limit = longest_step(options)
     interior, newton = rescue_due(problem), newton_due(problem, limit)
-    if min(interior, newton) == math.inf:
-        return plan
     # The interior-point method is the surer, so it goes first unless it is far the dearer.
     if interior <= 2 * (_EARLIEST + 4 * problem.space.real_size):
         newton = max(newton, interior)
     turns: list[tuple[float, Turn]] = [
-        (interior, partial(_interior, problem, limit, resume)),
+        (interior, partial(_interior, problem, limit, resume, True)),
         (newton, partial(_newton, problem, metric)),
     ]
+    if interior == math.inf and not (is_fusable(problem) or is_program(problem)):
+        due = _FORECAST_DUE if newton == math.inf else max(newton, _FORECAST_DUE)
+        turns.append((due, partial(_stored_interior, problem, limit, resume)))
+    if not (turns := [turn for turn in turns if turn[0] < math.inf]):
+        return plan
     relay = Relay(plan, partial(_points, plan, turns))
     carry("rescue", relay, "_taken")
     return relay
@@ -61,22 +67,22 @@ def rescue_due(problem: Problem) -> float:
 
 def _points(plan: Plan, turns: list[tuple[float, Turn]], relay: Relay) -> Iterator[Offer]:
     for due, turn in sorted(turns, key=lambda turn: turn[0]):
-        yield from relay.follow(plan, due if due == math.inf else min(due, _LATEST))
-        yield (guess := taken(next(plan.points)))
-        plan = (yield from turn(relay, guess)) or plan
+        yield from relay.follow(plan, min(due, _LATEST))
+        plan = (yield from turn(relay, plan)) or plan
     yield from relay.follow(plan)
 
 
 def _interior(
-    problem: Problem, limit: float, resume: Resume, relay: Relay, guess: Point
-) -> Generator[Point, None, Plan | None]:
+    problem: Problem, limit: float, resume: Resume, small: bool, relay: Relay, first: Plan
+) -> Generator[Offer, None, Plan | None]:
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
     plan = None
+    yield (guess := taken(next(first.points)))
     try:
         for _ in range(_ROUNDS):
-            interior = InteriorPoint(problem, limit, guess)
+            interior = InteriorPoint(problem, limit, guess, last_resort=small)
             relay.hand_to("interior point", blurs_zeros=True)
             yield from interior.points()
             if interior.best is None:
@@ -88,9 +94,32 @@ def _interior(
     return plan
 
 
+def _stored_interior(
+    problem: Problem, limit: float, resume: Resume, relay: Relay, first: Plan
+) -> Generator[Offer, None, Plan | None]:
+    """The same for stored operators of any size, once iterating has cost as much as it would."""
+    from .interior.entries import Unsuitable, is_stored
+    from .interior.method import InteriorPoint
+
+    if not is_stored(problem.operator):
+        return None
+    yield (guess := taken(next(first.points)))
+    try:
+        forecast = InteriorPoint(problem, limit, guess, last_resort=False)
+    except (Unsuitable, MemoryError, LinAlgError) as reason:
+        logger.debug("The interior-point method does not suit: %s", reason)
+        return None
+    if (due := forecast.cost / forecast.first_order_step) > _DEAREST:
+        return None
+    del forecast, guess  # a later guess scales the cones better
+    yield from relay.follow(first, min(due, _LATEST))
+    return (yield from _interior(problem, limit, resume, False, relay, first))
+
+
 def _newton(
-    problem: Problem, metric: Metric, relay: Relay, guess: Point
-) -> Generator[Point, None, None]:
+    problem: Problem, metric: Metric, relay: Relay, first: Plan
+) -> Generator[Offer, None, None]:
+    yield (guess := taken(next(first.points)))
     relay.hand_to("Newton", blurs_zeros=False)
     try:
         yield from newton_points(problem, metric, guess)

@@ -30,22 +30,22 @@ _ROUGH = 8  # iterations that show the size of a square, to which its cone must 
 
 def with_interior(first: Plan, problem: Problem, options: Options, resume: Resume) -> Plan:
     """The plan, cut short if the route suits. `resume` gives PDHG's points from a start."""
-    if not options._automatic or problem.is_f_alone:
-        return first
-    if not is_conic(_without_squares(problem), squares=True):
+    if not options._automatic or problem.is_f_alone or not is_program(problem):
         return first
     relay = Relay(first, partial(_points, problem, options, first, resume))
     relay.check_cost = 0.0  # the very first step may be an interior one
     return relay
 
 
-def _without_squares(problem: Problem) -> Problem:
+def is_program(problem: Problem) -> bool:
+    """Whether it is a cone program, but for any squares in its objective."""
+
     def stripped(f: Function) -> Function:
         if isinstance(f, SeparableSum):
             return SeparableSum(*map(stripped, f.functions))
         return stripped(f.function) if isinstance(f, Regularized | Tilted) else f
 
-    return problem.with_f(stripped(problem.f))
+    return is_conic(problem.with_f(stripped(problem.f)), squares=True)
 
 
 def longest_step(options: Options) -> float:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ...operators import Operator
 from ...operators.base import Adjoint, Multiple, Product, Sum
+from ...operators.differences import Differences
 from ...operators.elementary import Diagonal, Gather, Identity, Reshape
 from ...operators.matrix import Matrix
 from ...operators.routing import BlockRow, InnerProduct, RealPart, Transpose
@@ -18,10 +19,19 @@ from ...spaces import size_of
 from .matrices import Sparse, identity, real_form, scaled, selection
 
 MOST_ENTRIES = 2**23
+_KNOWN = (
+    *(Matrix, Diagonal, Gather, Transpose, Differences),
+    *(Identity, Reshape, Concatenate, InnerProduct, RealPart),
+)
 
 
 class Unsuitable(Exception):
     """The problem is not a stored cone program, or it is too large to factorise."""
+
+
+def is_stored(A: Operator) -> bool:
+    """Whether `entries` knows all that A is made of, and so is worth trying."""
+    return all(part.parts or isinstance(part, _KNOWN) for part in A.walk())
 
 
 def entries(A: Operator, paired: bool) -> Sparse:
@@ -51,6 +61,8 @@ def _leaf(A: Operator) -> Sparse:
         return scaled(identity(rows), A.coefficients.ravel())
     if isinstance(A, Gather):
         return selection(A.positions, columns)
+    if isinstance(A, Differences):
+        return A.matrix()
     if isinstance(A, Transpose):
         return selection(np.arange(rows).reshape(A.in_shape).T, columns)
     raise Unsuitable(f"{A!r} is not stored")
