@@ -1,5 +1,6 @@
 """The interior-point route: its pieces against their definitions, and planted optima."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse
@@ -264,3 +265,27 @@ def test_the_exponential_barrier_against_differences():
     corners = sum(i * j * shadow(z + h * (i * p + j * q)) for i in (1, -1) for j in (1, -1))
     third = exponential._third_derivative(z @ L, p @ L, q @ L) @ L
     assert distance(third, -corners / (4 * h**2)) < 1e-4
+
+
+@pytest.mark.parametrize("stated", ["sparse", "slices", "differences"])
+def test_long_trend_filters_are_rescued(stated):
+    size, rng = 4000, np.random.default_rng(0)
+    y = abs(np.linspace(-1, 2, size)) + 0.1 * rng.standard_normal(size)
+    x, u, first = pt.Variable(size), cp.Variable(size), op.differences(size)
+    bends = {
+        "sparse": scipy.sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(size - 2, size))
+        @ x,
+        "slices": x[2:] - 2 * x[1:-1] + x[:-2],
+        "differences": (first @ (first @ x)[0])[0, :-2],
+    }[stated]
+    result = pt.minimize(pt.sum_squares(x - y) + 100 * pt.norm1(bends), max_iter=2000)
+    peer = cp.Problem(cp.Minimize(cp.sum_squares(u - y) + 100 * cp.norm1(cp.diff(u, 2))))
+    assert result.method == "interior point"
+    assert result.objective == pytest.approx(peer.solve(cp.CLARABEL), 1e-5)
+
+
+@pytest.mark.parametrize("grid", ["full", "interior"])
+def test_the_matrix_of_differences(grid):
+    D = op.differences((4, 3, 5), (0, 2), grid)
+    x = np.random.default_rng(0).standard_normal(D.in_shape)
+    assert np.allclose(D._matrix() @ x.ravel(), (D @ x).ravel())

@@ -37,7 +37,7 @@ class Differences(Operator):
         ahead = (*here[:axis], slice(1, None), *here[axis + 1 :])
         return here, ahead, [(slice(None),) * a + (slice(-1, None),) for a in trimmed]
 
-    def matrix(self) -> Any:
+    def _matrix(self) -> Any:
         """The sparse matrix on flat arrays."""
         places = np.arange(self.shape[1]).reshape(self.in_shape)
         heads, tails = np.zeros((2, *self.out_shape), int)  # a pixel less itself gives no entry

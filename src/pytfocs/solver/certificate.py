@@ -36,6 +36,7 @@ from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
 _FAR = 1e3  # a bound this many times the largest entry of x has no bearing on it
+_PATIENCE = 40  # conjugate-gradient steps that even the shortest solve may be given
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _NOISE = 100  # roundings by which a projection can miss a set
 
@@ -98,6 +99,7 @@ class Certifier:
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
         self._iterations, self.wary = iterations, False
+        self._lowest = math.inf  # the least objective that a search has found
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._farthest = farthest_bound(problem.f)
@@ -218,14 +220,24 @@ class Certifier:
     ) -> Certificate:
         """The certificate after the costly tests, which can only make it worse."""
         (primal, dual), (shrink, miss) = sides, slopes
+
+        def above(least: float) -> float:
+            own = _Side(primal.value, primal.magnitude)
+            return self._gap(own, _Side(least)) if least < primal.value else 0.0
+
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
         gap = certificate.gap
         if miss is not None and dual.infeasibility > self._rounding:
             fall = self._valleys.fall(point, shrink, max(abs(primal.value), abs(dual.value)))
-            least = min(primal.value - fall, least_nearby(self.problem, self.scaling, point))
-            if least < primal.value:
-                gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), _Side(least)))
+            gap = max(gap, above(primal.value - fall), above(self._lowest))
+            passing = max(gap, certificate.error) <= self._tol
+            patience = passing * (_PATIENCE + self._iterations() // 2)
+            least = least_nearby(self.problem, self.scaling, point, patience)
+            gap, self._lowest = (
+                max(gap, above(least)),
+                min(self._lowest, least if passing else math.inf),
+            )
         if not self._factored and (
             stake := at_stake(self.problem, self.scaling.metric.primal, point)
         ):

@@ -7,7 +7,6 @@ Conjugate gradients remove one such value at each step, and any lower objective 
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 
@@ -18,23 +17,37 @@ from .scaling import Scaling
 
 _STEPS = 4  # each applies every operator once, and after the first its adjoint too
 _FRACTIONS = 1.0, 0.03  # of a move; its model knows nothing of kinks and bounds
+_SETTLED = 0.01
 _NUDGE = 0.01  # the relative size of a finite difference
 
 
-def least_nearby(problem: Problem, scaling: Scaling, point: Point) -> float:
-    """The least objective after a few moves, less the constant; infinite if none is feasible."""
+def least_nearby(problem: Problem, scaling: Scaling, point: Point, patience: int) -> float:
+    """The least objective after a few moves, less the constant; infinite if none is feasible.
+
+    If every term is smooth, up to `patience` more steps are taken, until the residual has fallen
+    well below the point's own. One that will not is the slope of a long valley.
+    """
+    least, most = math.inf, _STEPS + patience * problem.h.smooth
     if not any(term.function.smooth for term in problem.terms):
-        return math.inf
-    values = (
-        problem.f(point.x + part * move) + problem.h(problem.arguments(point.image + part * image))
-        for move, image in itertools.islice(_moves(problem, scaling, point), _STEPS)
-        for part in _FRACTIONS
-    )
-    return min(filter(math.isfinite, values), default=math.inf)
+        return least
+    for count, (move, image, left) in enumerate(_moves(problem, scaling, point), 1):
+        last = count >= most or (count >= _STEPS and left < _SETTLED)
+        for part in _FRACTIONS if last or count <= _STEPS or not count % _STEPS else ():
+            arguments = problem.arguments(point.image + part * image)
+            value = problem.f(point.x + part * move) + problem.h(arguments)
+            least = min(least, value) if math.isfinite(value) else least
+        if last:
+            break
+    return least
 
 
-def _moves(problem: Problem, scaling: Scaling, point: Point) -> Iterator[tuple[Vector, Blocks]]:
-    """Conjugate-gradient moves on a quadratic model of the smooth terms, with their images."""
+def _moves(
+    problem: Problem, scaling: Scaling, point: Point
+) -> Iterator[tuple[Vector, Blocks, float]]:
+    """Conjugate-gradient moves on a quadratic model of the smooth terms.
+
+    Each comes with its image, and the share of the residual that was left before it.
+    """
     scale = scaling.metric.primal
     if not (step := _NUDGE * point.natural_step(scale)):
         return
@@ -42,6 +55,7 @@ def _moves(problem: Problem, scaling: Scaling, point: Point) -> Iterator[tuple[V
     residual = (stepped - point.x) / (step * scale)
     free = blockwise(lambda part: part != 0, residual)  # f pins the other entries
     direction, move, moved = residual, 0 * point.x, 0 * point.image
+    first = norm(residual)
     noise = (epsilon(residual) * scaling.gains).tolist()  # a smaller singular value counts as zero
     while length := norm(direction):
         image = problem.operator.forward(scale * direction / length)
@@ -51,7 +65,7 @@ def _moves(problem: Problem, scaling: Scaling, point: Point) -> Iterator[tuple[V
         before = norm(residual)
         reach = before * (before / length) / curvature
         move, moved = move + reach * scale * direction / length, moved + reach * image
-        yield move, moved
+        yield move, moved, before / first
         residual = residual - reach * scale * free * problem.operator.adjoint(bent)
         direction = residual + (norm(residual) / before) ** 2 * direction
 

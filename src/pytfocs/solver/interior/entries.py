@@ -62,7 +62,7 @@ def _leaf(A: Operator) -> Sparse:
     if isinstance(A, Gather):
         return selection(A.positions, columns)
     if isinstance(A, Differences):
-        return A.matrix()
+        return A._matrix()
     if isinstance(A, Transpose):
         return selection(np.arange(rows).reshape(A.in_shape).T, columns)
     raise Unsuitable(f"{A!r} is not stored")
