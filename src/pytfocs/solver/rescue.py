@@ -9,7 +9,7 @@ from functools import partial
 from numpy.linalg import LinAlgError
 
 from ..methods.carrying import carry
-from ..methods.saddle import Metric, Point
+from ..methods.saddle import Metric
 from .factored import is_factored
 from .monitor import logger
 from .narrow import newton_due, newton_points
