@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator as arithmetic
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +56,7 @@ def _leaf(A: Operator) -> Sparse:
     if isinstance(A, Matrix):
         copies = size_of(A.in_shape[1:])
         require_room(A.coefficients.size * copies)
-        matrix = sparse.csr_array(A.coefficients)
+        matrix = _compressed(A.coefficients)
         return matrix if copies == 1 else sparse.kron(matrix, identity(copies), "csr")
     if isinstance(A, Diagonal):
         return scaled(identity(rows), A.coefficients.ravel())
@@ -66,6 +67,15 @@ def _leaf(A: Operator) -> Sparse:
     if isinstance(A, Transpose):
         return selection(np.arange(rows).reshape(A.in_shape).T, columns)
     raise Unsuitable(f"{A!r} is not stored")
+
+
+def _compressed(matrix: Any) -> Sparse:
+    """SciPy would list the places of a full array's entries, at the cost of a hundred products."""
+    if not (isinstance(matrix, np.ndarray) and matrix.all()):
+        return sparse.csr_array(matrix)
+    rows, columns = (np.arange(side, dtype=np.int32) for side in np.add(matrix.shape, (1, 0)))
+    parts = matrix.flatten(), np.tile(columns, len(matrix)), rows * len(columns)
+    return sparse.csr_array(parts, shape=matrix.shape)
 
 
 def _combined(A: Operator, parts: list[Sparse], paired: bool) -> Sparse:
@@ -79,7 +89,7 @@ def _combined(A: Operator, parts: list[Sparse], paired: bool) -> Sparse:
     if isinstance(A, Sum):
         return functools.reduce(arithmetic.add, parts)
     if isinstance(A, Stack):
-        return sparse.vstack(parts)
+        return sparse.vstack(parts) if parts[1:] else first
     if isinstance(A, BlockDiagonal):
         return sparse.block_diag(parts)
     if isinstance(A, BlockRow):
