@@ -83,3 +83,13 @@ def test_dantzig_selector_in_single_precision_claims_nothing_false(seed, largest
     assert result.status in ("solved", "limit")
     if result.converged:
         assert result.objective == pytest.approx(dantzig_optimum(even, units, y, 30), 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize(("mean", "dtype"), [(1e3, float), (1e4, float), (100, np.float32)])
+def test_large_means_do_not_excuse_a_dantzig_bound(mean, dtype):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((60, 150)) + mean * rng.uniform(0.5, 1.5, 150)
+    y = A[:, :8].sum(axis=1) + 0.1 * rng.standard_normal(60)
+    result = pt.dantzig(A.astype(dtype), y.astype(dtype), 3, max_iter=300)
+    assert result.status == "limit" or abs(A.T @ (A @ result.x - y)).max() < 3.3

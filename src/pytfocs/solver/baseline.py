@@ -30,7 +30,7 @@ class Baseline:
         data = [*problem.offset, *_levels(problem.f), *_levels(problem.h)]
         return [array for array in data if type(array) is np.ndarray and array.size > 1]
 
-    def _above_rounding(self, share: float) -> float:
+    def above_rounding(self, share: float) -> float:
         """The share, or a larger one if tol of it would be lost in rounding."""
         rounding = epsilon(self._problem.space.origin)
         return min(1.0, max(share, 10 * rounding / self._tol)) if self._tol else 1.0
@@ -41,17 +41,17 @@ class Baseline:
 
         Data that varies by less than the usual least share shows that such variation matters.
         """
-        return self._above_rounding(min([_LEAST_SHARE, *map(_spread, self._data)]))
+        return self.above_rounding(min([_LEAST_SHARE, *map(_spread, self._data)]))
 
     def detail(self, data: Vector, spikes: bool) -> float:
         """The share of some data's size that is not a common offset, or `spikes` either."""
         if type(data) is not np.ndarray:
             return 1.0
-        return self._above_rounding(min(_spread(data), _bulk_share(data) if spikes else 1.0))
+        return self.above_rounding(min(_spread(data), _bulk_share(data) if spikes else 1.0))
 
     @cached_property
     def _least_bulk(self) -> float:
-        return self._above_rounding(min(map(_bulk_share, self._data), default=1.0))
+        return self.above_rounding(min(map(_bulk_share, self._data), default=1.0))
 
     def without_spikes(self, image: Vector) -> float:
         """The share of an image's size that counts, if the data too have a few huge values."""

@@ -232,7 +232,8 @@ class Certifier:
             fall = self._valleys.fall(point, shrink, max(abs(primal.value), abs(dual.value)))
             gap = max(gap, above(primal.value - fall), above(self._lowest))
             passing = max(gap, certificate.error) <= self._tol
-            patience = passing * (_PATIENCE + self._iterations() // 2)
+            patient = passing and point.fresh and not self._valleys.saw_all
+            patience = patient * (_PATIENCE + self._iterations() // 2)
             least = least_nearby(self.problem, self.scaling, point, patience)
             gap, self._lowest = (
                 max(gap, above(least)),

@@ -32,13 +32,17 @@ def least_nearby(problem: Problem, scaling: Scaling, point: Point, patience: int
         return least
     for count, (move, image, left) in enumerate(_moves(problem, scaling, point), 1):
         last = count >= most or (count >= _STEPS and left < _SETTLED)
-        for part in _FRACTIONS if last or count <= _STEPS or not count % _STEPS else ():
-            arguments = problem.arguments(point.image + part * image)
-            value = problem.f(point.x + part * move) + problem.h(arguments)
-            least = min(least, value) if math.isfinite(value) else least
-        if last:
-            break
+        if last or count <= _STEPS or not count % _STEPS:
+            values = [_objective(problem, point, part * move, part * image) for part in _FRACTIONS]
+            least = min(least, *values)
+            if last or (count >= _STEPS and min(values) == math.inf):  # outside the domain
+                break
     return least
+
+
+def _objective(problem: Problem, point: Point, move: Vector, image: Blocks) -> float:
+    value = problem.f(point.x + move) + problem.h(problem.arguments(point.image + image))
+    return value if math.isfinite(value) else math.inf
 
 
 def _moves(

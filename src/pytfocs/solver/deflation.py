@@ -19,7 +19,7 @@ from .scaling import find_scaling
 from .spikes import Spikes, spiked_terms
 
 _WIDTHS = 4, 32  # of the searches, each of which costs three iterations for each vector
-_FIRST_WAIT, _NEXT_WAIT = 40, 150  # iterations before a search, and after one that succeeds
+_FIRST_WAIT, _SHORT_WAIT, _LONG_WAIT = 40, 60, 150  # iterations; then after a failure or a success
 
 Planner = Callable[[Problem, Metric, Point], Plan]
 
@@ -49,10 +49,10 @@ def with_deflation(planner: Planner, problem: Problem, metric: Metric, start: Po
                 run.wait -= 1
                 yield next(own)
             rows = spiked_terms(problem, metric) if rows is None else rows
-            width, run.searches = _WIDTHS[run.searches], run.searches + 1
+            width, run.searches, run.wait = _WIDTHS[run.searches], run.searches + 1, _SHORT_WAIT
             scale, held = (run.found[0], len(run.found[2])) if run.found else (metric.primal, 0)
             if rows and (found := Spikes(problem, rows).seek(scale, width, held)):
-                start, run.found, run.wait = taken(next(own)), list(found), _NEXT_WAIT
+                start, run.found, run.wait = taken(next(own)), list(found), _LONG_WAIT
                 better = planned(start)
                 plan.method, own = better.method, better.points
                 del start

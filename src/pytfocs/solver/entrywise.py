@@ -26,7 +26,7 @@ from .problem import Problem, Term
 from .residuals import is_solid_ball
 
 _PROBES = 3
-_WORST = 5  # about the most that chance puts one violation above the root mean square
+_WORST = 10  # times tol, by which one row may miss if the others make up for it
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
 _TAIL = 1e-3  # the least that a value in a tail counts as, beside its peak
 _ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry

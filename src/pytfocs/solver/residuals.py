@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,15 @@ from ..functions import Function
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball
 from ..methods.saddle import Point
-from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_norm
+from ..operators.gram import as_rows_of_gram
+from ..spaces import Array, Space, Vector, blockwise, epsilon, leaves, norm, scaled_norm
+from ..spaces.combination import as_flat
 from .baseline import Baseline, beside_constant
 from .problem import Problem, Term
 from .scaling import Scaling
 
 SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
+_PROBES = 8
 
 
 class Miss(NamedTuple):
@@ -36,12 +39,32 @@ class Residuals:
         self._problem, self._scaling = problem, scaling
         self._baseline, self._slopes = baseline, slopes
         self._rounding = epsilon(problem.space.origin)
+        self._details: dict[int, float] = {}
 
-    @cached_property
-    def _details(self) -> list[float]:
-        """For each term, the share of its constant that counts. Entrywise sees to rows' spikes."""
-        detail = self._baseline.detail
-        return [detail(t.offset, is_solid_ball(t.function)) for t in self._problem.terms]
+    def _detail(self, index: int) -> float:
+        """The share of a term's constant that counts. Entrywise sees to rows' spikes."""
+        if index not in self._details:
+            term = self._problem.terms[index]
+            plain = self._baseline.detail(term.offset, is_solid_ball(term.function))
+            self._details[index] = min(plain, self._beyond_spikes(index))
+        return self._details[index]
+
+    def _beyond_spikes(self, index: int) -> float:
+        """For AᴴA, ten times the share of its constant that a few random images cannot make up.
+
+        It squares the lead of a huge singular value, so a mean of 1,000 would hide all the others.
+        """
+        problem, metric = self._problem, self._scaling.metric
+        term, space = problem.terms[index], Space(problem.dual_space.origin[index])
+        count = min(_PROBES, term.operator.shape[0] // 4)
+        if not (count and term.function.indicator and as_rows_of_gram(term.operator)):
+            return 1.0
+        rng = np.random.default_rng(0)
+        probes = (metric.primal * problem.space.random(rng) for _ in range(count))
+        images = itertools.chain(map(term.operator.forward, probes), [term.offset])
+        columns = np.array([as_flat(metric.dual[index] * space.cast(image)) for image in images]).T
+        left = abs(np.asarray(np.linalg.qr(columns, mode="r"))[-1, -1])
+        return self._baseline.above_rounding(10 * ratio(left, norm(columns[:, -1])))
 
     def primal(
         self, index: int, term: Term, point: Point, parts: tuple[Vector, Vector, Vector]
@@ -80,7 +103,7 @@ class Residuals:
             data = data if scale is None else norm(scale * term.offset)
             if domain != ORIGIN:  # a slack row with a huge bound must not excuse the others
                 data = min(data, max(_weighted(scale, image), 1e-4 * data))
-            excess = max(excess, ratio(_weighted(scale, residual), data * self._details[index]))
+            excess = max(excess, ratio(_weighted(scale, residual), data * self._detail(index)))
         return excess
 
     def dual(self, point: Point, shrink: float, miss: Miss, objective: float) -> float:

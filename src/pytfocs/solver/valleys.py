@@ -38,7 +38,11 @@ def _has_uneven_columns(matrix: Array) -> bool:
 
 
 class Valleys:
-    """The search, for one problem. It keeps the columns that it has taken out."""
+    """The search, for one problem. It keeps the columns that it has taken out.
+
+    Attributes:
+        saw_all: Whether the last search took in every free column.
+    """
 
     def __init__(
         self, problem: Problem, scaling: Scaling, tol: float, iterations: Callable[[], int]
@@ -54,6 +58,7 @@ class Valleys:
         small = problem.space.size <= 100 * _MOST_PROBES
         self._possible &= small or bool(self._stored) or problem.h.smooth
         self._probed: dict[int, Array] = {}
+        self.saw_all = False
         self._twins: Array | None = None
         self._found: tuple[Array, Array, Array, float] | None = None
 
@@ -71,7 +76,8 @@ class Valleys:
         if not (gain := norm(weights * self._scaling.gains)):
             return 0.0
         slope, free = self._slope(point, shrink, objective, gain)
-        free = self._affordable(free, weights)
+        count, free = len(free), self._affordable(free, weights)
+        self.saw_all = len(free) == count
         if (columns := self._columns(free)) is None:
             return 0.0
         rows = np.repeat(weights, [flat_real(part).size for part in point.z])
