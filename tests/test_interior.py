@@ -267,8 +267,8 @@ def test_the_exponential_barrier_against_differences():
     assert distance(third, -corners / (4 * h**2)) < 1e-4
 
 
-@pytest.mark.parametrize("stated", ["sparse", "slices", "differences"])
-def test_long_trend_filters_are_rescued(stated):
+@pytest.mark.parametrize(("stated", "offset"), [("sparse", 0), ("slices", 1e4), ("differences", 0)])
+def test_long_trend_filters_are_rescued(stated, offset):
     size, rng = 4000, np.random.default_rng(0)
     y = abs(np.linspace(-1, 2, size)) + 0.1 * rng.standard_normal(size)
     x, u, first = pt.Variable(size), cp.Variable(size), op.differences(size)
@@ -278,7 +278,7 @@ def test_long_trend_filters_are_rescued(stated):
         "slices": x[2:] - 2 * x[1:-1] + x[:-2],
         "differences": (first @ (first @ x)[0])[0, :-2],
     }[stated]
-    result = pt.minimize(pt.sum_squares(x - y) + 100 * pt.norm1(bends), max_iter=2000)
+    result = pt.minimize(pt.sum_squares(x - (y + offset)) + 100 * pt.norm1(bends), max_iter=1200)
     peer = cp.Problem(cp.Minimize(cp.sum_squares(u - y) + 100 * cp.norm1(cp.diff(u, 2))))
     assert result.method == "interior point"
     assert result.objective == pytest.approx(peer.solve(cp.CLARABEL), 1e-5)

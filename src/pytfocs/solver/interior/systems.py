@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...spaces import Array
+from ...spaces import Array, norm
 from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
 from .entries import MOST_ENTRIES
 from .gram import FLOP, Bordered, Gram, joined, within_room
@@ -18,7 +18,7 @@ from .ordering import column_counts, minimum_degree
 from .program import Program
 
 _REFINEMENTS = 6
-_REGULARISATION = 1e-9
+_REGULARISATION, _LEAST_SHIFT = 1e-9, 1e-14
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 
 
@@ -38,6 +38,9 @@ class System(ABC):
     @abstractmethod
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]: ...
 
+    def _learn(self, solution: tuple[Array, Array], left: tuple[Array, Array]) -> None:  # noqa: B027
+        """Take note of a solution that needs refining, and of its residuals."""
+
     def solve(self, p: Array, q: Array, enough: float) -> tuple[Array, Array]:
         """x and z, refined until the residual is `enough` or no longer falls."""
         G, transposed = self.program.products
@@ -49,6 +52,8 @@ class System(ABC):
                 at = cones.rows
                 left_q[at] = q[at] - image[at] + cones.times(z[at])
             error, before = math.sqrt(left_p @ left_p + left_q @ left_q), least
+            if least == math.inf and error > enough:
+                self._learn((x, z), (left_p, left_q))
             if error < least:
                 best, least = (x, z), error
             if not enough < error < before / 2:
@@ -158,6 +163,7 @@ class Whole(System):
         super().__init__(program)
         self._inexact, self._entries = program.cones, program.G.tocoo()
         self._places: Array | None = None
+        self._shift, self._noise_share = _REGULARISATION, 0.0
         self.cost = math.inf
         blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
         if program.G.nnz + blocks < MOST_ENTRIES / 2:
@@ -170,7 +176,7 @@ class Whole(System):
     def _matrix(self, curvature: Curvature) -> Sparse:
         G, (m, n) = self._entries, self._entries.shape
         base, signs = curvature.base.tocoo(), curvature.signs
-        diagonal = np.r_[np.full(n, _REGULARISATION), np.full(m, -_REGULARISATION), signs]
+        diagonal = np.r_[np.full(n, self._shift), np.full(m, -self._shift), signs]
         size = len(diagonal)
         below = [(G.data, n + G.row, G.col)]
         if curvature.spikes is not None:
@@ -184,7 +190,17 @@ class Whole(System):
             rows, columns = self._places[rows], self._places[columns]
         return sparse.csc_array((data, (rows, columns)), shape=(size, size))
 
+    def _learn(self, solution: tuple[Array, Array], left: tuple[Array, Array]) -> None:
+        """The shift leaves a known residual. The rest is rounding, which a smaller shift raises."""
+        bias = self._shift * np.r_[solution[0], -solution[1]]
+        if size := norm(bias):
+            self._noise_share = max(self._noise_share, norm(np.concatenate(left) - bias) / size)
+
     def factor(self) -> None:
+        if self._noise_share:
+            change = np.clip(math.sqrt(10 * self._noise_share), 0.1, 10)
+            self._shift = float(np.clip(change * self._shift, _LEAST_SHIFT, _REGULARISATION))
+            self._noise_share = 0.0
         curvature = joined([cones.curvature(False) for cones in self.program.cones])
         if self._places is None:
             self._places = minimum_degree(

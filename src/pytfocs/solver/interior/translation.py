@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ... import functions as fn
 from ...methods.saddle import Point
 from ...operators import Operator
 from ...spaces import Array, Blocks, Space, Vector, epsilon, leaves
+from ...spaces.combination import as_flat
 from ...spaces.space import cast_like
 from ..conic import holds_hermitian, linear_parts
 from ..problem import Problem
@@ -80,6 +82,11 @@ class Translation:
             offset = flat(term.argument(origin), origin)
             self._state(term.function, cast_like(origin, value), matrix, offset, at)
         self.program = self._assemble(self._c)
+        self._origin = np.zeros(len(self._c))
+        if guess is not None and not probes:
+            # A large offset in x would otherwise set the scale of the constants.
+            self._origin[: self._basis.shape[1]] = as_flat(guess.x) @ self._basis
+            self.program = replace(self.program, h=self.program.h - self.program.G @ self._origin)
 
     def _state(
         self, function: fn.Function, value: Array, matrix: Sparse, offset: Array, at: slice | None
@@ -147,6 +154,7 @@ class Translation:
 
     def pair(self, x: Array, z: Array, tau: float) -> tuple[Vector, Blocks]:
         """The Problem's x and multipliers, in double precision. For a ray, τ is 0."""
+        x = x + tau * self._origin
         x, z = self._basis @ x[: self._basis.shape[1]], self._to_dual @ z + tau * self._slope
         return self._problem.space.views(x), self._problem.dual_space.views(z)
 
