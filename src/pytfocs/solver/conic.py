@@ -10,6 +10,7 @@ from .. import functions as fn
 from ..functions.base import ORIGIN, ZERO
 from ..functions.calculus import Dilated, Scaled, Shifted, Tilted
 from ..functions.norms import Ball
+from ..functions.quadratic import Regularized
 from ..spaces import Array, Space, leaves, norm
 from .problem import Problem
 
@@ -30,6 +31,17 @@ def is_conic(problem: Problem, squares: bool = False) -> bool:
             _is_standard(r) or holds_hermitian(r, a) for r, a in zip(regions, origins, strict=True)
         )
     )
+
+
+def is_program(problem: Problem) -> bool:
+    """Whether it is a cone program, but for any squares in its terms or in f."""
+    return is_conic(problem.with_f(_without_squares(problem.f)), squares=True)
+
+
+def _without_squares(f: fn.Function) -> fn.Function:
+    if isinstance(f, fn.SeparableSum):
+        return fn.SeparableSum(*map(_without_squares, f.functions))
+    return _without_squares(f.function) if isinstance(f, Regularized | Tilted) else f
 
 
 def linear_parts(f: fn.Function) -> list[tuple[fn.Function, Any]]:

@@ -10,13 +10,14 @@ from numpy.linalg import LinAlgError
 
 from ..methods.carrying import carry
 from ..methods.saddle import Metric
+from .conic import is_program
 from .factored import is_factored
 from .monitor import logger
 from .narrow import newton_due, newton_points
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume, taken
-from .splitting import is_program, longest_step
+from .splitting import longest_step
 from .variation import is_fusable
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width

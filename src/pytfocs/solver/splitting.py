@@ -6,12 +6,9 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from ..functions import Function, SeparableSum
-from ..functions.calculus import Tilted
-from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
-from .conic import is_conic
+from .conic import is_conic, is_program
 from .monitor import logger
 from .options import Options
 from .problem import Problem
@@ -35,17 +32,6 @@ def with_interior(first: Plan, problem: Problem, options: Options, resume: Resum
     relay = Relay(first, partial(_points, problem, options, first, resume))
     relay.check_cost = 0.0  # the very first step may be an interior one
     return relay
-
-
-def is_program(problem: Problem) -> bool:
-    """Whether it is a cone program, but for any squares in its objective."""
-
-    def stripped(f: Function) -> Function:
-        if isinstance(f, SeparableSum):
-            return SeparableSum(*map(stripped, f.functions))
-        return stripped(f.function) if isinstance(f, Regularized | Tilted) else f
-
-    return is_conic(problem.with_f(stripped(problem.f)), squares=True)
 
 
 def longest_step(options: Options) -> float:

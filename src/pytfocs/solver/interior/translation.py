@@ -17,7 +17,7 @@ from ...operators import Operator
 from ...spaces import Array, Blocks, Space, Vector, epsilon, leaves
 from ...spaces.combination import as_flat
 from ...spaces.space import cast_like
-from ..conic import holds_hermitian, linear_parts
+from ..conic import holds_hermitian, is_program, linear_parts
 from ..problem import Problem
 from .cones import Cones, Equalities, Inequalities, Semidefinite
 from .entries import Unsuitable, entries, require_room
@@ -83,8 +83,9 @@ class Translation:
             self._state(term.function, cast_like(origin, value), matrix, offset, at)
         self.program = self._assemble(self._c)
         self._origin = np.zeros(len(self._c))
-        if guess is not None and not probes:
-            # A large offset in x would otherwise set the scale of the constants.
+        if guess is not None and not (probes or is_program(problem)):
+            # A large offset in x would otherwise set the scale of the constants. A program keeps
+            # its own, since near a feasible guess those of its equations would all vanish.
             self._origin[: self._basis.shape[1]] = as_flat(guess.x) @ self._basis
             self.program = replace(self.program, h=self.program.h - self.program.G @ self._origin)
 
