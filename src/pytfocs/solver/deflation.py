@@ -15,7 +15,7 @@ from ..operators.base import Product
 from .coordinates import Coordinates, InCoordinates
 from .problem import Problem
 from .route import Offer, Plan, taken
-from .scaling import find_scaling
+from .scaling import Scaling, find_scaling
 from .spikes import Spikes, spiked_terms
 
 _WIDTHS = 4, 32  # of the searches, each of which costs three iterations for each vector
@@ -32,9 +32,9 @@ class _Progress:
         self.found: list[Any] = []
 
 
-def with_deflation(planner: Planner, problem: Problem, metric: Metric, start: Point) -> Plan:
+def with_deflation(planner: Planner, problem: Problem, scaling: Scaling, start: Point) -> Plan:
     """The planner's plan, which starts afresh whenever a search finds better coordinates."""
-    run = _Progress()
+    run, metric = _Progress(), scaling.metric
     carry("deflation", run, *vars(run))
 
     def planned(start: Point) -> Plan:
@@ -48,7 +48,7 @@ def with_deflation(planner: Planner, problem: Problem, metric: Metric, start: Po
             while run.wait:
                 run.wait -= 1
                 yield next(own)
-            rows = spiked_terms(problem, metric) if rows is None else rows
+            rows = spiked_terms(problem, scaling) if rows is None else rows
             width, run.searches, run.wait = _WIDTHS[run.searches], run.searches + 1, _SHORT_WAIT
             scale, held = (run.found[0], len(run.found[2])) if run.found else (metric.primal, 0)
             if rows and (found := Spikes(problem, rows).seek(scale, width, held)):

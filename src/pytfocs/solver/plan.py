@@ -21,21 +21,23 @@ from .primal import primal_points
 from .problem import Problem
 from .rescue import with_rescue
 from .route import Plan
+from .scaling import Scaling
 from .smoothed_dual import SmoothedDual
 from .splitting import with_interior
 from .variation import fused_points, is_fusable
 
 
 def make_plan(
-    problem: Problem, metric: Metric, options: Options, start: Point, center: Vector
+    problem: Problem, scaling: Scaling, options: Options, start: Point, center: Vector
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits."""
+    metric = scaling.metric
 
     def first(problem: Problem, metric: Metric, start: Point) -> Plan:
         return _first_plan(problem, metric, options, start, center)
 
     if _may_deflate(problem, options):
-        plan = with_deflation(first, problem, metric, start)
+        plan = with_deflation(first, problem, scaling, start)
     else:
         plan = first(problem, metric, start)
     resume = functools.partial(_pdhg, problem, metric)

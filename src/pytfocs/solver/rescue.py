@@ -10,6 +10,8 @@ from numpy.linalg import LinAlgError
 
 from ..methods.carrying import carry
 from ..methods.saddle import Metric
+from ..operators.differences import Differences
+from ..operators.matrix import Matrix
 from .conic import is_program
 from .factored import is_factored
 from .monitor import logger
@@ -45,7 +47,11 @@ def with_rescue(
         (interior, partial(_interior, problem, limit, resume, True)),
         (newton, partial(_newton, problem, metric)),
     ]
-    if interior == math.inf and not (is_fusable(problem) or is_program(problem)):
+    if (
+        interior == math.inf
+        and _is_stored(problem)
+        and not (is_fusable(problem) or is_program(problem))
+    ):
         due = _FORECAST_DUE if newton == math.inf else max(newton, _FORECAST_DUE)
         turns.append((due, partial(_stored_interior, problem, limit, resume)))
     if not (turns := [turn for turn in turns if turn[0] < math.inf]):
@@ -64,6 +70,12 @@ def rescue_due(problem: Problem) -> float:
     if rows * columns > _MOST_ENTRIES or rows + columns > _MOST_SIDES:
         return math.inf
     return min(_EARLIEST + 4 * columns + 3e-6 * (rows + columns) ** 3, _LATEST)
+
+
+def _is_stored(problem: Problem) -> bool:
+    """Whether the operators are made of matrices, differences and rearrangements."""
+    leaves = (A for A in problem.operator.walk() if not A.parts)
+    return all(A.rank == 0 or isinstance(A, Matrix | Differences) for A in leaves)
 
 
 def _points(plan: Plan, turns: list[tuple[float, Turn]], relay: Relay) -> Iterator[Offer]:
@@ -99,11 +111,9 @@ def _stored_interior(
     problem: Problem, limit: float, resume: Resume, relay: Relay, first: Plan
 ) -> Generator[Offer, None, Plan | None]:
     """The same for stored operators of any size, once iterating has cost as much as it would."""
-    from .interior.entries import Unsuitable, is_stored
+    from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
-    if not is_stored(problem.operator):
-        return None
     yield (guess := taken(next(first.points)))
     try:
         forecast = InteriorPoint(problem, limit, guess, last_resort=False)

@@ -64,6 +64,7 @@ class Relay(Plan):
             self.check_cost = min(plan.check_cost, (left / 200) ** 2)
             self._taken += 1
             yield offer
+            del offer  # its memory serves the next one
 
     def hand_to(self, method: str, blurs_zeros: bool) -> None:
         """Name a second-order method, every step of which is worth a check."""

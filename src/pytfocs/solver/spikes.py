@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.saddle import Metric
 from ..operators.estimates import sampled_norms
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm
 from ..spaces.combination import as_flat
 from .problem import Problem
+from .scaling import Scaling
 
 _FEW = 32  # singular values
 _MOST_ENTRIES = 2**24  # in a block of vectors
@@ -21,16 +21,18 @@ _LEAST_RATIO = 1e-7
 _ROUNDS = 3  # of rescaling, each of which changes the directions
 
 
-def spiked_terms(problem: Problem, metric: Metric) -> dict[int, Vector]:
+def spiked_terms(problem: Problem, scaling: Scaling) -> dict[int, Vector]:
     """The row scales of each term with much of its weight in a few of many singular values."""
-    rng, scales = np.random.default_rng(3), {}
+    rng, metric, scales = np.random.default_rng(3), scaling.metric, {}
     for index, (term, rows) in enumerate(zip(problem.terms, metric.dual, strict=True)):
-        A = term.operator
-        if A.precision is not None and min(A.shape) >= _FEW:
+        A, frobenius = term.operator, scaling.gains[index]
+        if A.precision is None or min(A.shape) < _FEW:
+            continue
+        if np.ndim(rows):
             frobenius = norm(rows * A.forward(metric.primal * problem.space.random(rng)))
-            largest = float(metric.norms[index])
-            if 0 < frobenius < largest * math.sqrt(min(_FEW, min(A.shape) / 9)):
-                scales[index] = rows / largest
+        largest = float(metric.norms[index])
+        if 0 < frobenius < largest * math.sqrt(min(_FEW, min(A.shape) / 9)):
+            scales[index] = rows / largest
     return scales
 
 

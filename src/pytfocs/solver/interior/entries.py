@@ -20,19 +20,10 @@ from ...spaces import size_of
 from .matrices import Sparse, identity, real_form, scaled, selection
 
 MOST_ENTRIES = 2**23
-_KNOWN = (
-    *(Matrix, Diagonal, Gather, Transpose, Differences),
-    *(Identity, Reshape, Concatenate, InnerProduct, RealPart),
-)
 
 
 class Unsuitable(Exception):
     """The problem is not a stored cone program, or it is too large to factorise."""
-
-
-def is_stored(A: Operator) -> bool:
-    """Whether `entries` knows all that A is made of, and so is worth trying."""
-    return all(part.parts or isinstance(part, _KNOWN) for part in A.walk())
 
 
 def entries(A: Operator, paired: bool) -> Sparse:
