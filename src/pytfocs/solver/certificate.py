@@ -36,7 +36,6 @@ from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
 _FAR = 1e3  # a bound this many times the largest entry of x has no bearing on it
-_PATIENCE = 40  # conjugate-gradient steps that even the shortest solve may be given
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _NOISE = 100  # roundings by which a projection can miss a set
 
@@ -115,9 +114,9 @@ class Certifier:
         # What is this small beside the data, and a factor of tol smaller still, is rounding.
         self._negligible = self._rounding**0.375
         # The data's own units show at x = 0. Where nothing shows there, the start stands in.
-        self._data_size, self._slopes = self._sizes(origins)
+        self._cost_size, self._slopes = self._sizes(origins)
         if not self._slopes.any() and problem.h.smooth:
-            self._data_size, self._slopes = self._sizes(start.image)
+            self._cost_size, self._slopes = self._sizes(start.image)
         self._slope_size = float(np.max(self._slopes * scaling.gains))
         self._residuals = Residuals(problem, scaling, self._baseline, self._slopes)
         self._require_range()
@@ -133,7 +132,7 @@ class Certifier:
             return
         least = float(np.finfo(problem.precision).tiny)
         sizes = [term._data_size for term in problem.terms]
-        faint = not self._data_size and any(sizes * felt) and max(slopes * sizes) < least
+        faint = not self._cost_size and any(sizes * felt) and max(slopes * sizes) < least
         if faint or max(slopes * self.scaling.gains) < least:
             raise FloatingPointError(f"products of the data underflow in {problem.precision}")
 
@@ -179,7 +178,7 @@ class Certifier:
         """A size for the objective that needs no x, or 0 if the problem states none."""
         pairs = zip(self.problem.terms, point.z, strict=True)
         prices = (abs(inner(term.offset, z)) for term, z in pairs if term.offset is not None)
-        return self._data_size + sum(prices)
+        return self._cost_size + sum(prices)
 
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
@@ -205,7 +204,7 @@ class Certifier:
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
                 certificate, miss = trivial, None
-        if certificate.error > self._tol and not self.wary:
+        if certificate.error > self._tol and not (self.wary and certificate.error < math.inf):
             return certificate
         certificate = self._challenged(point, certificate, (primal, dual), (shrink, miss))
         self.wary |= certificate.error > _REFUSED * self._tol
@@ -231,14 +230,11 @@ class Certifier:
         if miss is not None and dual.infeasibility > self._rounding:
             fall = self._valleys.fall(point, shrink, max(abs(primal.value), abs(dual.value)))
             gap = max(gap, above(primal.value - fall), above(self._lowest))
-            passing = max(gap, certificate.error) <= self._tol
-            patient = passing and point.fresh and not self._valleys.saw_all
-            patience = patient * (_PATIENCE + self._iterations() // 2)
-            least = least_nearby(self.problem, self.scaling, point, patience)
-            gap, self._lowest = (
-                max(gap, above(least)),
-                min(self._lowest, least if passing else math.inf),
-            )
+            last_test = point.fresh and max(gap, certificate.error) <= self._tol
+            spent = self._iterations() if last_test and not self._valleys.saw_all else None
+            gap = max(gap, above(least := least_nearby(self.problem, self.scaling, point, spent)))
+            if last_test:  # any other point's images may be too rough to disprove all later ones
+                self._lowest = min(self._lowest, least)
         if not self._factored and (
             stake := at_stake(self.problem, self.scaling.metric.primal, point)
         ):
@@ -270,7 +266,7 @@ class Certifier:
                 size, max(abs(primal.value - least), min(noise, self._baseline.least * size))
             )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
-        data = self._data_size + primal.magnitude + dual.magnitude + abs(constant)
+        data = self._cost_size + primal.magnitude + dual.magnitude + abs(constant)
         return min(ratio(width, size), ratio(max(width, size), self._negligible * data))
 
     def _add_f_conjugate(

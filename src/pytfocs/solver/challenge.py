@@ -2,7 +2,8 @@
 
 The residual of stationarity is judged against the operators' gains. A few huge singular values, as
 uncentred columns give, inflate those and excuse a residual that is worth the whole objective.
-Conjugate gradients remove one such value at each step, and any lower objective is a disproof.
+Conjugate gradients remove one such value at each step, and in time find a tiny one. Any lower
+objective is a disproof.
 """
 
 from __future__ import annotations
@@ -17,17 +18,19 @@ from .scaling import Scaling
 
 _STEPS = 4  # each applies every operator once, and after the first its adjoint too
 _FRACTIONS = 1.0, 0.03  # of a move; its model knows nothing of kinks and bounds
-_SETTLED = 0.01
+_PATIENCE = 44  # steps that even the shortest solve may be given
+_SETTLED = 0.01  # of the residual
 _NUDGE = 0.01  # the relative size of a finite difference
 
 
-def least_nearby(problem: Problem, scaling: Scaling, point: Point, patience: int) -> float:
+def least_nearby(problem: Problem, scaling: Scaling, point: Point, spent: int | None) -> float:
     """The least objective after a few moves, less the constant; infinite if none is feasible.
 
-    If every term is smooth, up to `patience` more steps are taken, until the residual has fallen
-    well below the point's own. One that will not is the slope of a long valley.
+    Given the iterations `spent`, and if every term is smooth, it goes on until the residual has
+    fallen well below the point's own. One that will not is the slope of a long valley.
     """
-    least, most = math.inf, _STEPS + patience * problem.h.smooth
+    least = math.inf
+    most = _PATIENCE + spent // 2 if spent is not None and problem.h.smooth else _STEPS
     if not any(term.function.smooth for term in problem.terms):
         return least
     for count, (move, image, left) in enumerate(_moves(problem, scaling, point), 1):

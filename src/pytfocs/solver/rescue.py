@@ -47,11 +47,7 @@ def with_rescue(
         (interior, partial(_interior, problem, limit, resume, True)),
         (newton, partial(_newton, problem, metric)),
     ]
-    if (
-        interior == math.inf
-        and _is_stored(problem)
-        and not (is_fusable(problem) or is_program(problem))
-    ):
+    if interior == math.inf and _may_be_sparse(problem):
         due = _FORECAST_DUE if newton == math.inf else max(newton, _FORECAST_DUE)
         turns.append((due, partial(_stored_interior, problem, limit, resume)))
     if not (turns := [turn for turn in turns if turn[0] < math.inf]):
@@ -72,10 +68,11 @@ def rescue_due(problem: Problem) -> float:
     return min(_EARLIEST + 4 * columns + 3e-6 * (rows + columns) ** 3, _LATEST)
 
 
-def _is_stored(problem: Problem) -> bool:
-    """Whether the operators are made of matrices, differences and rearrangements."""
+def _may_be_sparse(problem: Problem) -> bool:
+    """Whether it is made of matrices, differences and rearrangements, with no route of its own."""
     leaves = (A for A in problem.operator.walk() if not A.parts)
-    return all(A.rank == 0 or isinstance(A, Matrix | Differences) for A in leaves)
+    stored = all(A.rank == 0 or isinstance(A, Matrix | Differences) for A in leaves)
+    return stored and not (is_fusable(problem) or is_program(problem))
 
 
 def _points(plan: Plan, turns: list[tuple[float, Turn]], relay: Relay) -> Iterator[Offer]:

@@ -19,7 +19,7 @@ from ..operators.elementary import Diagonal
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
 from ..operators.gram import as_rows_of_gram
 from ..operators.routing import BlockRow
-from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm
+from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm, scaled_norm
 from .problem import Problem, Term, output_space
 
 _EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
@@ -39,6 +39,10 @@ class Scaling:
     metric: Metric
     gains: Array
     shares: Array
+
+    def typical_entry(self, x: Vector) -> float:
+        """The root mean square of x in the metric, which times a gain is the size of an image."""
+        return scaled_norm(x, self.metric.primal) / math.sqrt(Space.like(x).size)
 
 
 class _Scaled:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..methods.saddle import Point
-from ..spaces import Array, Vector, blockwise, norm, scaled_norm
+from ..spaces import Array, Vector, blockwise, norm
 from ..spaces.combination import as_flat, flat_real
 from .problem import Problem
 from .scaling import Scaling
@@ -114,7 +114,7 @@ class Valleys:
     def _weights(self, point: Point, objective: float) -> Array:
         """For each term, 1 over the change in its image that rivals its data or the objective."""
         problem, scaling, weights = self._problem, self._scaling, []
-        entry = scaled_norm(point.x, scaling.metric.primal) / math.sqrt(problem.space.size)
+        entry = scaling.typical_entry(point.x)
         for term, image, z, gain in zip(
             problem.terms, point.image, point.z, scaling.gains, strict=True
         ):

@@ -7,11 +7,10 @@ operators that differ from the given ones by rounding.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from ..methods.saddle import Point
-from ..spaces import epsilon, norm, scaled_norm
+from ..spaces import epsilon, norm
 from .entrywise import summand_sizes
 from .problem import Problem
 from .scaling import Scaling
@@ -22,7 +21,7 @@ _ROUNDINGS = 4
 def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Sequence[float]) -> bool:
     """Whether each cost takes its `least` value at 0, and its argument is only rounding."""
     rounding = epsilon(problem.space.origin)
-    size = scaled_norm(point.x, scaling.metric.primal) / math.sqrt(problem.space.size)
+    size = scaling.typical_entry(point.x)
     lengths = []
     for term, image, gain, low in zip(
         problem.terms, point.image, scaling.gains, least, strict=True
