@@ -93,3 +93,19 @@ def test_large_means_do_not_excuse_a_dantzig_bound(mean, dtype):
     y = A[:, :8].sum(axis=1) + 0.1 * rng.standard_normal(60)
     result = pt.dantzig(A.astype(dtype), y.astype(dtype), 3, max_iter=300)
     assert result.status == "limit" or abs(A.T @ (A @ result.x - y)).max() < 3.3
+
+
+@pytest.mark.parametrize("mean", [100, 1000])
+def test_a_bound_lost_in_single_precision_certifies_nothing(mean):
+    rng = np.random.default_rng(0)
+    A = (mean + rng.standard_normal((40, 100))).astype(np.float32)
+    y = A @ np.repeat(np.float32([1, 3, 2, 4]), 25)
+    with pytest.warns(pt.ConvergenceWarning):
+        pt.total_variation(A, y, delta=30, max_iter=300)
+
+
+def test_a_tiny_bound_under_a_matrix_of_low_rank_is_an_equation():
+    rng = np.random.default_rng(0)
+    A = (rng.standard_normal((40, 3)) @ rng.standard_normal((3, 100))).astype(np.float32)
+    result = pt.dantzig(A, A[:, 0], 1e-9)
+    assert result.objective == pytest.approx(pt.basis_pursuit(A, A[:, 0]).objective, 1e-3)

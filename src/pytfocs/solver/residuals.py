@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from ..functions import Function
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball
 from ..methods.saddle import Point
+from ..operators import Operator
 from ..operators.gram import as_rows_of_gram
 from ..spaces import Array, Space, Vector, blockwise, epsilon, leaves, norm, scaled_norm
 from ..spaces.combination import as_flat
@@ -53,18 +53,26 @@ class Residuals:
         """For AᴴA, ten times the share of its constant that a few random images cannot make up.
 
         It squares the lead of a huge singular value, so a mean of 1,000 would hide all the others.
+        If only the squaring has lost them in rounding, nothing can be certified.
         """
-        problem, metric = self._problem, self._scaling.metric
-        term, space = problem.terms[index], Space(problem.dual_space.origin[index])
-        count = min(_PROBES, term.operator.shape[0] // 4)
-        if not (count and term.function.indicator and as_rows_of_gram(term.operator)):
+        term, metric = self._problem.terms[index], self._scaling.metric
+        if not (term.function.indicator and (gram := as_rows_of_gram(term.operator))):
             return 1.0
-        rng = np.random.default_rng(0)
-        probes = (metric.primal * problem.space.random(rng) for _ in range(count))
-        images = itertools.chain(map(term.operator.forward, probes), [term.offset])
-        columns = np.array([as_flat(metric.dual[index] * space.cast(image)) for image in images]).T
-        left = abs(np.asarray(np.linalg.qr(columns, mode="r"))[-1, -1])
-        return self._baseline.above_rounding(10 * ratio(left, norm(columns[:, -1])))
+        A, rng = gram[0], np.random.default_rng(0)
+        if not (count := min(_PROBES, min(term.operator.shape[0], *A.shape) // 4)):
+            return 1.0
+
+        def images(operator: Operator, count: int) -> list[Vector]:
+            probes = (metric.primal * self._problem.space.random(rng) for _ in range(count))
+            return list(map(operator.forward, probes))
+
+        cast = Space(self._problem.dual_space.origin[index]).cast
+        columns = *images(term.operator, count), term.offset
+        share = 10 * _novelty([metric.dual[index] * cast(column) for column in columns])
+        clamped = self._baseline.above_rounding(share)
+        if share < clamped and _novelty(images(A, count + 1)) > 100 * self._rounding:
+            return share
+        return clamped
 
     def primal(
         self, index: int, term: Term, point: Point, parts: tuple[Vector, Vector, Vector]
@@ -135,6 +143,12 @@ class Residuals:
 
 def ratio(part: float, whole: float) -> float:
     return part / whole if whole else (math.inf if part else 0.0)
+
+
+def _novelty(vectors: list[Vector]) -> float:
+    """The share of the last one's length that lies outside the span of the others."""
+    columns = np.array(list(map(as_flat, vectors))).T
+    return ratio(abs(np.asarray(np.linalg.qr(columns, mode="r"))[-1, -1]), norm(columns[:, -1]))
 
 
 def typical_price(h: Function, z: Vector) -> float:
