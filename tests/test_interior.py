@@ -289,3 +289,13 @@ def test_the_matrix_of_differences(grid):
     D = op.differences((4, 3, 5), (0, 2), grid)
     x = np.random.default_rng(0).standard_normal(D.in_shape)
     assert np.allclose(D._matrix() @ x.ravel(), (D @ x).ravel())
+
+
+@pytest.mark.parametrize("steps", [100, 1500])
+def test_least_energy_control_of_a_double_integrator(steps):
+    """The first iterations leave the force near zero, which is no guide to its size."""
+    place, speed, force = pt.Variable(steps + 1), pt.Variable(steps + 1), pt.Variable(steps)
+    motion = [place[1:] - place[:-1] == speed[:-1] / 100, speed[1:] - speed[:-1] == force / 100]
+    ends = [place[[0, steps]] == np.array([0, 10.0]), speed[[0, steps]] == 0]
+    result = pt.minimize(pt.sum_squares(force), motion + ends, max_iter=400)
+    assert result.objective == pytest.approx(1200e8 / (steps * (steps**2 - 1)), 1e-5)

@@ -11,7 +11,7 @@ from ..functions.base import ORIGIN, ZERO
 from ..functions.calculus import Dilated, Scaled, Shifted, Tilted
 from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
-from ..spaces import Array, Space, leaves, norm
+from ..spaces import Array, Blocks, Space, leaves, norm
 from .problem import Problem
 
 
@@ -42,6 +42,15 @@ def _without_squares(f: fn.Function) -> fn.Function:
     if isinstance(f, fn.SeparableSum):
         return fn.SeparableSum(*map(_without_squares, f.functions))
     return _without_squares(f.function) if isinstance(f, Regularized | Tilted) else f
+
+
+def constraints_alone(problem: Problem) -> Problem:
+    """The problem with every function replaced by its domain."""
+    terms = [term.changed(function=term.function.domain()) for term in problem.terms]
+    f, origin = problem.f.domain(), problem.space.origin
+    if isinstance(origin, Blocks) and f == ZERO:
+        f = fn.SeparableSum(*[ZERO] * len(origin))
+    return problem.restated(terms, problem.space).with_f(f)
 
 
 def linear_parts(f: fn.Function) -> list[tuple[fn.Function, Any]]:

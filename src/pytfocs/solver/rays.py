@@ -23,7 +23,8 @@ from ..methods.saddle import Metric, Point
 from ..operators import Operator
 from ..spaces import Blocks, Space, Vector, blockwise, inner, norm
 from .certificate import Certificate
-from .problem import Problem, Term
+from .conic import constraints_alone
+from .problem import Problem
 from .rescue import rescue_due
 from .result import Status
 
@@ -245,8 +246,7 @@ class Diagnosis:
     def _by_interior_point(self, point: Point, expired: Callable[[], bool]) -> Verdict | None:
         """Solve for the constraints alone, and then for the slopes at infinity alone."""
         problem = self._problem
-        terms = [term.changed(function=term.function.domain()) for term in problem.terms]
-        x, ray = _explore(problem, problem.f.domain(), terms, point, expired)
+        x, ray = _explore(constraints_alone(problem), point, expired)
         if ray is not None:
             self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
             self._primal.judge_direction(ray[1])
@@ -254,7 +254,8 @@ class Diagnosis:
             if x is not None:
                 self._primal.judge(blockwise(double, x), self._tol)
             terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
-            _, ray = _explore(problem, _recession(problem.f), terms, point, expired)
+            slopes = problem.restated(terms, problem.space).with_f(_recession(problem.f))
+            _, ray = _explore(slopes, point, expired)
             if ray is not None:
                 self._dual.judge_direction(ray[0])
         return self.look(_FIRST_LOOK, ray is not None, False, expired)
@@ -268,16 +269,14 @@ def _recession(function: Function) -> Function:
 
 
 def _explore(
-    problem: Problem, f: Function, terms: list[Term], guess: Point, expired: Callable[[], bool]
+    problem: Problem, guess: Point, expired: Callable[[], bool]
 ) -> tuple[Vector, tuple[Vector, Blocks] | None]:
-    """The interior-point method's solution and ray for these functions. Either may be None."""
+    """The interior-point method's solution and ray. Either may be None."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
-    if isinstance(problem.space.origin, Blocks) and f == ZERO:
-        f = SeparableSum(*[ZERO] * len(problem.space.origin))
     try:
-        interior = InteriorPoint(problem.restated(terms, problem.space).with_f(f), 1.0, guess)
+        interior = InteriorPoint(problem, 1.0, guess)
         for _ in interior.points():
             if expired():
                 break

@@ -8,7 +8,7 @@ from functools import partial
 
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
-from .conic import is_conic, is_program
+from .conic import constraints_alone, is_conic, is_program
 from .monitor import logger
 from .options import Options
 from .problem import Problem
@@ -49,7 +49,7 @@ def _points(
         if cheap_steps or problem.f.strong_convexity
         else _WARM * (options.start is not None),
     )
-    guess = None
+    guess, limit = None, longest_step(options)
     if not is_conic(problem):
         yield from relay.follow(first, _ROUGH)
         yield (guess := taken(next(first.points)))
@@ -58,7 +58,7 @@ def _points(
     from .interior.method import InteriorPoint
 
     try:
-        interior = InteriorPoint(problem, longest_step(options), guess, last_resort=False)
+        interior = InteriorPoint(problem, limit, guess, last_resort=False)
         # PDHG often reaches three or four digits first, and seldom six.
         share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
         count = round(share * interior.cost / interior.first_order_step)
@@ -66,6 +66,13 @@ def _points(
             yield from relay.follow(first, count)
         relay.hand_to("interior point", blurs_zeros=True)
         yield from interior.points()
+        if interior.best is None and guess is not None:
+            # A guess that is far from feasible can misjudge a square by any factor.
+            interior = InteriorPoint(constraints_alone(problem), limit, None, last_resort=False)
+            yield from (guess for _ in interior.points())  # so that a stop is heard
+            if interior.best is not None:
+                interior = InteriorPoint(problem, limit, interior.best, last_resort=False)
+                yield from interior.points()
         if interior.best is not None:
             if guess is None:
                 yield _origin_with(problem, interior.best.z)
