@@ -346,6 +346,8 @@ class Certifier:
             if not h.indicator and _NOISE * self._rounding < violation < math.inf:
                 # z may be zero here and price nothing. The mirror image shows the cost's own slope.
                 mirrored = h.domain()._prox(inside - residual, 1.0)
+                if norm(mirrored - inside) < norm(residual) / 100:
+                    mirrored = argument  # a plane has no other side
                 primal.doubt += abs(h.value(mirrored) - h.value(inside))
                 primal.overhang = max(primal.overhang, violation)
 
