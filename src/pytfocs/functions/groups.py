@@ -25,13 +25,16 @@ class _Grouped(Norm):
         self.labels = None if labels is None else _numbered(labels)
 
     def check(self, shape: Shape) -> None:
-        if self.labels is None:
-            axes = _checks.axes(self.axis, len(shape), "axis")
-            self.outer.check(tuple(side for i, side in enumerate(shape) if i not in axes))
-        elif self.labels.shape == shape:
-            self.outer.check((int(self.labels.max()) + 1,))
-        else:
+        if self.labels is not None and self.labels.shape != shape:
             raise ValueError(f"labels has shape {self.labels.shape}. Give it the shape {shape}.")
+        self.outer.check(self._outer_shape(shape))
+
+    def _outer_shape(self, shape: Shape) -> Shape:
+        """The layout of the groups of an argument of this shape."""
+        if self.labels is not None:
+            return (int(self.labels.max()) + 1,)
+        axes = _checks.axes(self.axis, len(shape), "axis")
+        return tuple(side for i, side in enumerate(shape) if i not in axes)
 
     def sizes(self, x: Array) -> Array:
         """The 2-norm of each group."""
@@ -82,12 +85,11 @@ class L1L2(_Grouped):
         return LinfL2(self.axis, self.weight, labels=self.labels)
 
     def _prox(self, x: Array, step: Step) -> Array:
-        sizes = self.sizes(x)
         if is_uneven(step):
-            levels = double(step) * self._spread(np.broadcast_to(self.weight, sizes.shape))
-            numbers = np.arange(sizes.size).reshape(sizes.shape)
-            return shrunk_groups(x, levels, self._spread(numbers))
-        kept = 1 - shrink_factor(sizes, step * like(self.weight, x))
+            weights = np.broadcast_to(self.weight, self._outer_shape(x.shape))
+            numbers = np.arange(weights.size).reshape(weights.shape)
+            return shrunk_groups(x, double(step) * self._spread(weights), self._spread(numbers))
+        kept = 1 - shrink_factor(self.sizes(x), step * like(self.weight, x))
         return np.asarray(x * self._spread(kept))
 
     def _times(self, factor: float) -> Function:

@@ -12,7 +12,7 @@ from ..functions.calculus import Dilated, Scaled, Shifted, Tilted
 from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
 from ..spaces import Array, Blocks, Space, leaves, norm
-from .problem import Problem
+from .problem import Problem, Term
 
 
 def is_conic(problem: Problem, squares: bool = False) -> bool:
@@ -47,7 +47,12 @@ def _without_squares(f: fn.Function) -> fn.Function:
 def constraints_alone(problem: Problem) -> Problem:
     """The problem with every function replaced by its domain."""
     terms = [term.changed(function=term.function.domain()) for term in problem.terms]
-    f, origin = problem.f.domain(), problem.space.origin
+    return with_functions(problem, problem.f.domain(), terms)
+
+
+def with_functions(problem: Problem, f: fn.Function, terms: list[Term]) -> Problem:
+    """The problem with another f and terms. A cone program needs an f for each variable."""
+    origin = problem.space.origin
     if isinstance(origin, Blocks) and f == ZERO:
         f = fn.SeparableSum(*[ZERO] * len(origin))
     return problem.restated(terms, problem.space).with_f(f)

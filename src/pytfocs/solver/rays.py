@@ -23,7 +23,7 @@ from ..methods.saddle import Metric, Point
 from ..operators import Operator
 from ..spaces import Blocks, Space, Vector, blockwise, inner, norm
 from .certificate import Certificate
-from .conic import constraints_alone
+from .conic import constraints_alone, with_functions
 from .problem import Problem
 from .rescue import rescue_due
 from .result import Status
@@ -44,8 +44,12 @@ class _SquaredDistance(Function):
 
     smooth = True
 
+    @cached_property
+    def _steps(self) -> Any:
+        return 1 / self.weights
+
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
-        outside = x - self.region._prox(x, 1 / self.weights)
+        outside = x - self.region._prox(x, self._steps)
         slope = self.weights * outside
         return inner(outside, slope) / 2, slope
 
@@ -254,7 +258,7 @@ class Diagnosis:
             if x is not None:
                 self._primal.judge(blockwise(double, x), self._tol)
             terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
-            slopes = problem.restated(terms, problem.space).with_f(_recession(problem.f))
+            slopes = with_functions(problem, _recession(problem.f), terms)
             _, ray = _explore(slopes, point, expired)
             if ray is not None:
                 self._dual.judge_direction(ray[0])

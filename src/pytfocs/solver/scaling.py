@@ -196,7 +196,7 @@ def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
     for norms in columns:
         norms = _times(units, norms)
         # Each term counts alike, whatever its own units.
-        typical = max(_typical(part) for part in leaves(norms))
+        typical = max(typical_norm(part) for part in leaves(norms))
         squares = squares + (norms / (typical or 1.0)) ** 2
     if not isinstance(squares, Blocks):
         return _entry_scales(problem.f, squares**0.5, problem.precision)
@@ -204,7 +204,7 @@ def _column_scale(problem: Problem, blocks: list[_Scaled]) -> Any:
     if functions is None:
         return 1.0
     return units * Blocks(
-        _entry_scales(f, part**0.5, problem.precision) / (_typical(part**0.5) or 1.0)
+        _entry_scales(f, part**0.5, problem.precision) / (typical_norm(part**0.5) or 1.0)
         for f, part in zip(functions, squares, strict=True)
     )
 
@@ -223,7 +223,9 @@ def _variable_units(problem: Problem, columns: list[Any]) -> Any:
     origin = problem.space.origin
     if not isinstance(origin, Blocks) or len(columns) == 1:
         return 1.0
-    spread = [[_typical(part) for part in leaves(Blocks([1.0] * len(origin)) * c)] for c in columns]
+    spread = [
+        [typical_norm(part) for part in leaves(Blocks([1.0] * len(origin)) * c)] for c in columns
+    ]
     data = [t._data_size for t in problem.terms]
     table = np.column_stack([spread, data])
     terms, variables = np.nonzero(np.isfinite(table) & (table > 0))
@@ -235,7 +237,8 @@ def _variable_units(problem: Problem, columns: list[Any]) -> Any:
     return Blocks(np.exp2(np.round(logs.max() - logs)).tolist())
 
 
-def _typical(norms: Any) -> float:
+def typical_norm(norms: Any) -> float:
+    """The median of those that are not zero; 0 if all are."""
     nonzero = np.extract(norms, norms)
     return float(np.median(nonzero)) if nonzero.size else 0.0
 

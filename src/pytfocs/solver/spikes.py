@@ -11,7 +11,7 @@ from ..operators.estimates import sampled_norms
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm
 from ..spaces.combination import as_flat
 from .problem import Problem
-from .scaling import Scaling
+from .scaling import Scaling, typical_norm
 
 _FEW = 32  # singular values
 _MOST_ENTRIES = 2**24  # in a block of vectors
@@ -106,8 +106,7 @@ class Spikes:
             return self._space.views(back - (directions @ back) @ directions)
 
         norms, most = sampled_norms(sample), epsilon(self._space.origin) ** -0.25
-        flat = as_flat(norms)
-        typical = float(np.median(flat[flat > 0])) if flat.any() else 1.0
+        typical = typical_norm(as_flat(norms)) or 1.0
 
         def factors(norms: Array, so_far: Any) -> Array:
             wanted = so_far * typical / np.where(norms > 0, norms, typical)
