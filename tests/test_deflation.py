@@ -8,7 +8,8 @@ from problems import Counted
 
 import pytfocs as pt
 from pytfocs import functions as fn
-from pytfocs.solver.coordinates import Coordinates, InCoordinates
+from pytfocs.solver.coordinates import Coordinates
+from pytfocs.solver.low_rank_prox import InCoordinates
 from pytfocs.spaces import Space, inner
 
 ROWS, COLUMNS = 100, 240

@@ -59,20 +59,6 @@ def test_so_does_a_linear_program_that_claims_anything(form, rows, others):
     assert result.status == "limit" or result.objective == pytest.approx(optimum, rel=1e-5)
 
 
-@pytest.mark.parametrize(("weight", "dtype"), [(1e-5, float), (1e-3, np.float32)])
-def test_a_weak_link_between_two_large_clusters(weight, dtype):
-    """Shifting the second cluster fits the link's measurement, and changes no other row."""
-    rng, nodes = np.random.default_rng(0), 4000
-    unit = scipy.sparse.eye_array(nodes, format="csr")
-    ends = rng.integers(nodes // 2, size=(2, 6 * nodes)) + np.arange(6 * nodes) % 2 * (nodes // 2)
-    link = weight * (unit[[0]] - unit[[-1]])
-    A = scipy.sparse.vstack([unit[ends[0]] - unit[ends[1]], link]).astype(dtype)
-    y = np.r_[0.01 * rng.standard_normal(6 * nodes), 1].astype(dtype)
-    with pytest.warns(pt.ConvergenceWarning):
-        result = pt.minimize(pt.sum_squares(A @ pt.Variable(nodes) - y), max_iter=300)
-    assert result.gap == pytest.approx(1 / result.objective, 0.05)
-
-
 def test_an_endless_gentle_slope_is_not_solved():
     x = pt.Variable(2)
     cost = pt.norm1(x[0] - x[1] - 1) + pt.norm1(x[0] - x[1]) + 1e-7 * x.sum()

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -23,15 +22,14 @@ from ..spaces import Array, Blocks, Vector, epsilon, inner, leaves, norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
 from .baseline import Baseline
-from .challenge import least_nearby
 from .conic import farthest_bound
 from .entrywise import Entrywise
 from .problem import Problem, Term
 from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, typical_price, variable_lengths
 from .scaling import Scaling
+from .searches import Searches, Slope
 from .spectral_bounds import dual_norm, smoothed_conjugate
 from .stakes import at_stake
-from .valleys import Valleys
 from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
@@ -97,8 +95,7 @@ class Certifier:
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
-        self._iterations, self.wary = iterations, False
-        self._lowest = math.inf  # the least objective that a search has found
+        self.searches, self.wary = Searches(problem, scaling, tol, iterations), False
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
         self._farthest = farthest_bound(problem.f)
@@ -120,10 +117,6 @@ class Certifier:
         self._slope_size = float(np.max(self._slopes * scaling.gains))
         self._residuals = Residuals(problem, scaling, self._baseline, self._slopes)
         self._require_range()
-
-    @cached_property
-    def _valleys(self) -> Valleys:
-        return Valleys(self.problem, self.scaling, self._tol, self._iterations)
 
     def _require_range(self) -> None:
         """Refuse units in which a gradient or a misfit underflows: x = 0 would look optimal."""
@@ -220,21 +213,18 @@ class Certifier:
         """The certificate after the costly tests, which can only make it worse."""
         (primal, dual), (shrink, miss) = sides, slopes
 
-        def above(least: float) -> float:
+        def gap_of(fall: float) -> float:
             own = _Side(primal.value, primal.magnitude)
-            return self._gap(own, _Side(least)) if least < primal.value else 0.0
+            return self._gap(own, _Side(primal.value - fall)) if fall > 0 else 0.0
 
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
         gap = certificate.gap
         if miss is not None and dual.infeasibility > self._rounding:
-            fall = self._valleys.fall(point, shrink, max(abs(primal.value), abs(dual.value)))
-            gap = max(gap, above(primal.value - fall), above(self._lowest))
-            last_test = point.fresh and max(gap, certificate.error) <= self._tol
-            spent = self._iterations() if last_test and not self._valleys.saw_all else None
-            gap = max(gap, above(least := least_nearby(self.problem, self.scaling, point, spent)))
-            if last_test:  # any other point's images may be too rough to disprove all later ones
-                self._lowest = min(self._lowest, least)
+            size = max(abs(primal.value), abs(dual.value))
+            slope = Slope(self.problem, self.scaling, point, shrink, size)
+            last = max(certificate.error, rows, costs) <= self._tol
+            gap = max(gap, self.searches.gap(slope, primal.value, gap_of, last))
         if not self._factored and (
             stake := at_stake(self.problem, self.scaling.metric.primal, point)
         ):

@@ -6,22 +6,20 @@ everything else moves that many times more slowly.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from ..methods.carrying import carry
-from ..methods.saddle import Metric, Point
-from ..operators.base import Product
-from .coordinates import Coordinates, InCoordinates
+from ..methods.saddle import Point
+from .coordinates import Coordinates, Planner, plan_in
+from .low_rank_prox import InCoordinates
 from .problem import Problem
 from .route import Offer, Plan, taken
-from .scaling import Scaling, find_scaling
+from .scaling import Scaling
 from .spikes import Spikes, spiked_terms
 
 _WIDTHS = 4, 32  # of the searches, each of which costs three iterations for each vector
 _FIRST_WAIT, _SHORT_WAIT, _LONG_WAIT = 40, 60, 150  # iterations; then after a failure or a success
-
-Planner = Callable[[Problem, Metric, Point], Plan]
 
 
 class _Progress:
@@ -40,7 +38,9 @@ def with_deflation(planner: Planner, problem: Problem, scaling: Scaling, start: 
     def planned(start: Point) -> Plan:
         if not run.found:
             return planner(problem, metric, start)
-        return _deflated(planner, problem, Coordinates(problem.space, *run.found), start)
+        f = InCoordinates(problem.f, Coordinates(problem.space, *run.found))
+        carry("coordinates", f, *f.STATE)
+        return plan_in(f, planner, problem, start)
 
     def points(own: Iterator[Offer]) -> Iterator[Offer]:
         rows = None
@@ -61,17 +61,3 @@ def with_deflation(planner: Planner, problem: Problem, scaling: Scaling, start: 
     plan = planned(start)
     plan.points = points(plan.points)
     return plan
-
-
-def _deflated(planner: Planner, problem: Problem, to_x: Coordinates, start: Point) -> Plan:
-    f = InCoordinates(problem.f, to_x)
-    carry("coordinates", f, *f.STATE)
-    terms = (term.changed(operator=Product(term.operator, to_x)) for term in problem.terms)
-    restated = problem.restated(terms, to_x.own).with_f(f)
-    start = Point(to_x.inverse(start.x), start.z, start.image, to_x.adjoint(start.back))
-    plan = planner(restated, find_scaling(restated).metric, start)
-    points = (
-        Point(f.x, point.z, point.image, to_x.slope_in_x(point.back), fresh=False)
-        for point in map(taken, plan.points)
-    )
-    return Plan(plan.method, points)

@@ -174,7 +174,8 @@ class Run:
             problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
         )
         warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
-        self.plan = make_plan(warmed, self.scaling, self.options, point, center)
+        valleys = self.certify.searches.valleys
+        self.plan = make_plan(warmed, self.scaling, self.options, (point, center), valleys)
         self.finisher = Finisher(problem, self.options, monitor)
         self.diagnosis = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)

@@ -11,7 +11,7 @@ from ..functions.base import ZERO
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
-from ..spaces import Vector, norm
+from ..spaces import Array, Vector, norm
 from .deflation import with_deflation
 from .direct import direct_points
 from .factored import factored_plan, is_factored
@@ -20,35 +20,46 @@ from .options import Options
 from .primal import primal_points
 from .problem import Problem
 from .rescue import with_rescue
-from .route import Plan
+from .route import Offer, Plan
 from .scaling import Scaling
 from .smoothed_dual import SmoothedDual
 from .splitting import with_interior
+from .stretching import Stretching
 from .variation import fused_points, is_fusable
 
 
 def make_plan(
-    problem: Problem, scaling: Scaling, options: Options, start: Point, center: Vector
+    problem: Problem,
+    scaling: Scaling,
+    options: Options,
+    origin: tuple[Point, Vector],
+    valleys: list[Array],
 ) -> Plan:
-    """The method that `options` names, or for "auto" the one that suits the traits."""
-    metric = scaling.metric
+    """The method that `options` names, or for "auto" the one that suits the traits.
+
+    `origin` is the start and the centre of any smoothing. The certificate adds to `valleys`.
+    """
+    (start, center), metric = origin, scaling.metric
 
     def first(problem: Problem, metric: Metric, start: Point) -> Plan:
         return _first_plan(problem, metric, options, start, center)
 
-    if _may_deflate(problem, options):
-        plan = with_deflation(first, problem, scaling, start)
-    else:
-        plan = first(problem, metric, start)
-    resume = functools.partial(_pdhg, problem, metric)
-    plan = with_interior(plan, problem, options, resume)
+    if not options._automatic or is_factored(problem):
+        return first(problem, metric, start)
+    # In other coordinates a fused kernel would be lost, and the prox of f is taken several times.
+    movable = not is_fusable(problem)
+    stretching = Stretching(first, problem, metric, valleys if movable else [])
+
+    def plain(start: Point) -> Plan:
+        if movable and problem.f._uneven_steps:
+            return with_deflation(first, problem, scaling, start)
+        return first(problem, metric, start)
+
+    def resume(start: Point) -> Iterator[Offer]:
+        return stretching.plan(lambda at: Plan("PDHG", _pdhg(problem, metric, at)), start).points
+
+    plan = with_interior(stretching.plan(plain, start), problem, options, resume)
     return with_rescue(plan, problem, metric, options, resume)
-
-
-def _may_deflate(problem: Problem, options: Options) -> bool:
-    """Whether a prox is cheap enough to take several times, and no fused kernel would be lost."""
-    own_route = is_factored(problem) or is_fusable(problem)
-    return options._automatic and problem.f._uneven_steps and not own_route
 
 
 def _first_plan(

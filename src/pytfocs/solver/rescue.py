@@ -13,7 +13,6 @@ from ..methods.saddle import Metric
 from ..operators.differences import Differences
 from ..operators.matrix import Matrix
 from .conic import is_program
-from .factored import is_factored
 from .monitor import logger
 from .narrow import newton_due, newton_points
 from .options import Options
@@ -36,8 +35,6 @@ def with_rescue(
     plan: Plan, problem: Problem, metric: Metric, options: Options, resume: Resume
 ) -> Plan:
     """The plan, with a rescue if one is due. `resume` gives PDHG's points from a start."""
-    if not options._automatic or is_factored(problem):
-        return plan
     limit = longest_step(options)
     interior, newton = rescue_due(problem), newton_due(problem, limit)
     # The interior-point method is the surer, so it goes first unless it is far the dearer.

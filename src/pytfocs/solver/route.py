@@ -11,7 +11,7 @@ from .certificate import Certificate
 
 # A method that works in place offers a function that makes its point, until the next is taken.
 Offer = Point | Callable[[], Point]
-Resume = Callable[[Point], Iterator[Point]]  # a first-order method's points, from a start
+Resume = Callable[[Point], Iterator[Offer]]  # a first-order method's points, from a start
 
 
 def taken(offer: Offer) -> Point:

@@ -27,7 +27,7 @@ _ROUGH = 8  # iterations that show the size of a square, to which its cone must 
 
 def with_interior(first: Plan, problem: Problem, options: Options, resume: Resume) -> Plan:
     """The plan, cut short if the route suits. `resume` gives PDHG's points from a start."""
-    if not options._automatic or problem.is_f_alone or not is_program(problem):
+    if problem.is_f_alone or not is_program(problem):
         return first
     relay = Relay(first, partial(_points, problem, options, first, resume))
     relay.check_cost = 0.0  # the very first step may be an interior one

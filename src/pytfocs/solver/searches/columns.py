@@ -1,9 +1,6 @@
-"""Looks for a long, nearly level valley, whose slope passes for a small residual of stationarity.
+"""Finds a valley among a few hundred columns, by decomposing those that f leaves free.
 
-Timestamps beside a column of ones make one: x can go 1e7 times its own length while Ax hardly
-moves, so a slope of 1e-7 is worth the whole objective. The dual objective is a bound only if x
-nearly minimises the Lagrangian f(x) + ⟨z, Ax⟩. So this takes the move that lowers that most for a
-given change in the images, which needs the columns that f leaves free, and reports the fall.
+It takes the move that most lowers the Lagrangian for a given change in the images.
 """
 
 from __future__ import annotations
@@ -15,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.saddle import Point
-from ..spaces import Array, Vector, blockwise, norm
-from ..spaces.combination import as_flat, flat_real
-from .problem import Problem
-from .scaling import Scaling
-from .twins import nearly_parallel
+from ...spaces import Array, Vector, norm
+from ...spaces.combination import as_flat, flat_real
+from ..problem import Problem
+from ..scaling import Scaling
+from .slope import Slope, coarsest_rounding
 
 _MOST_PROBES = 64  # columns that may be had at a call each
 _MOST_ENTRIES = 2**23  # in the free columns, unless more than that are stored anyway
@@ -37,55 +33,46 @@ def _has_uneven_columns(matrix: Array) -> bool:
     return bool(lengths.max() > _EVEN * lengths.min(where=lengths > 0, initial=math.inf))
 
 
-class Valleys:
-    """The search, for one problem. It keeps the columns that it has taken out.
-
-    Attributes:
-        saw_all: Whether the last search took in every free column.
-    """
+class ColumnSearch:
+    """The search, for one problem. It keeps the columns that it has taken out."""
 
     def __init__(
         self, problem: Problem, scaling: Scaling, tol: float, iterations: Callable[[], int]
     ) -> None:
-        self._problem, self._scaling, self._tol = problem, scaling, tol
-        self._iterations = iterations
-        parts = list(problem.operator.walk())
-        precisions = [A.precision for A in parts if A.precision is not None]
-        self._rounding = max(float(np.finfo(p).eps) for p in (problem.precision, *precisions))
-        self._stored = problem._stored_entries
+        self._problem, self._tol, self._iterations = problem, tol, iterations
+        self._rounding, self._stored = coarsest_rounding(problem), problem._stored_entries
         self._room = max(_MOST_ENTRIES, 2 * self._stored) // problem.dual_space.real_size
-        self._possible = not any(A.blocked for A in parts)  # such a matrix is never gathered
+        # A matrix in blocks is never gathered.
+        self._possible = not any(A.blocked for A in problem.operator.walk())
         small = problem.space.size <= 100 * _MOST_PROBES
         self._possible &= small or bool(self._stored) or problem.h.smooth
         self._probed: dict[int, Array] = {}
-        self.saw_all = False
-        self._twins: Array | None = None
         self._found: tuple[Array, Array, Array, float] | None = None
 
-    def fall(self, point: Point, shrink: float, objective: float) -> float:
-        """How far the Lagrangian at shrink·z is found to fall; 0 if looking would cost too much."""
-        if not (self._possible and objective):
+    def fall(self, slope: Slope) -> float | None:
+        """How far the Lagrangian is found to fall; None if looking would cost too much."""
+        if not self._possible:
+            return None
+        point, objective = slope.point, slope.objective
+        if not slope.gain:
             return 0.0
-        z = shrink * as_flat(point.z)
+        z = slope.shrink * as_flat(point.z)
         lagrangian = partial(_Lagrangian, self._problem, self._rounding, point.x, z)
         if self._found is not None:  # a stalled method comes back to the same valley many times
             free, known, move, before = self._found
             if (fall := lagrangian(free, known).fall(move)) > before / 2:
                 return fall
-        self._found, weights = None, self._weights(point, objective)
-        if not (gain := norm(weights * self._scaling.gains)):
-            return 0.0
-        slope, free = self._slope(point, shrink, objective, gain)
-        count, free = len(free), self._affordable(free, weights)
-        self.saw_all = len(free) == count
+        self._found, free = None, np.flatnonzero(slope.free())
+        if not self._affordable(len(free)):
+            return None
         if (columns := self._columns(free)) is None:
             return 0.0
-        rows = np.repeat(weights, [flat_real(part).size for part in point.z])
+        rows = np.repeat(slope.weights(), [flat_real(part).size for part in point.z])
         trial, matrix = lagrangian(free, columns), rows[:, None] * columns
-        fall, move = self._search(trial, matrix, slope[free] / objective, objective)
+        fall, move = self._search(trial, matrix, slope.gradient()[free] / objective, objective)
         if not fall and not self._problem.f.separable and _has_uneven_columns(matrix):
             # Such columns are not equilibrated, and a move of its own would leave f's equations.
-            fall, move = trial.best(self._tangent_moves(point, shrink, objective, free, matrix))
+            fall, move = trial.best(self._tangent_moves(slope, free, matrix))
         if fall > 2 * self._tol * objective:
             self._found = free, columns, move, fall
         return fall
@@ -111,76 +98,29 @@ class Valleys:
                 break
         return 0.0, 0 * slope
 
-    def _weights(self, point: Point, objective: float) -> Array:
-        """For each term, 1 over the change in its image that rivals its data or the objective."""
-        problem, scaling, weights = self._problem, self._scaling, []
-        entry = scaling.typical_entry(point.x)
-        for term, image, z, gain in zip(
-            problem.terms, point.image, point.z, scaling.gains, strict=True
-        ):
-            # Where Ax = 0 is asked for, the image is no measure of what was summed.
-            summed = gain * entry * term.function.indicator
-            data = max(norm(image), term._data_size or summed)
-            weights.append(max(norm(z) / objective, 1 / data if data else 0.0))
-        return np.array(weights)
-
-    def _slope(self, point: Point, shrink: float, objective: float, gain: float) -> tuple[Any, Any]:
-        """The Lagrangian's proximal gradient, and the places at which f does not pin x."""
-        f, space = self._problem.f, self._problem.space
-        unit = self._scaling.metric.primal * (math.sqrt(space.size) / gain)
-        step = unit**2 / objective
-        moved = point.x - shrink * step * point.back
-        nudge = 1e-3 * unit * space.random(np.random.default_rng(0))
-        nudge = nudge + blockwise(lambda a, b: 1e-3 * abs(a) * np.sign(b), moved, nudge)
-        free = np.flatnonzero(self._prox(moved + nudge, step) != self._prox(moved - nudge, step))
-        return as_flat((point.x - f._prox(space.cast(moved), step)) / step), free
-
-    def _tangent_moves(
-        self, point: Point, shrink: float, objective: float, free: Array, matrix: Array
-    ) -> list[Array]:
+    def _tangent_moves(self, slope: Slope, free: Array, matrix: Array) -> list[Array]:
         """The steepest among the moves that f's prox passes on unchanged, as equations do."""
-        space, step = self._problem.space, point.natural_step(1.0)
-        if not step:
+        space, point = self._problem.space, slope.point
+        if not (step := point.natural_step(1.0)):
             return []
-        moved, length = point.x - shrink * step * point.back, 1e-2 * norm(point.x)
+        moved, length = point.x - slope.shrink * step * point.back, 1e-2 * norm(point.x)
         nudges = (space.views(length * np.eye(1, space.real_size, j)[0]) for j in free)
-        origin, *ends = (self._prox(moved + nudge, step)[free] for nudge in (0.0, *nudges))
+        origin, *ends = (slope.prox(moved + nudge, step)[free] for nudge in (0.0, *nudges))
         jacobian = (np.array(ends) - origin) / length
         values, vectors = np.linalg.eigh((jacobian + jacobian.T) / 2)
         tangents = vectors[:, values > 0.999]
         if not (size := norm(matrix @ tangents)):
             return []
-        slope, tangents = (as_flat(point.x)[free] - origin) / (step * objective), tangents / size
-        return [tangents @ move for move in self._moves(matrix @ tangents, slope @ tangents)]
+        gradient = (as_flat(point.x)[free] - origin) / (step * slope.objective)
+        tangents = tangents / size
+        return [tangents @ move for move in self._moves(matrix @ tangents, gradient @ tangents)]
 
-    def _prox(self, x: Vector, step: Any) -> Array:
-        return as_flat(self._problem.f._prox(self._problem.space.cast(x), step))
-
-    def _affordable(self, free: Array, weights: Array) -> Array:
-        """These columns if they can all be decomposed, or else the likeliest to make a valley.
-
-        Those are the nearly parallel ones, and then the flattest: the data's own among the slacks
-        of a cone program, and the nearly constant ones among the data's.
-        """
-        count = len(free)
+    def _affordable(self, count: int) -> bool:
+        """Whether this many columns can be had and decomposed for little beside the solve."""
         work = count**2 * (self._problem.dual_space.real_size + 10 * count)
         spent = max(self._iterations(), 200) * (_PER_ITERATION + _PER_ENTRY * self._stored)
         cheap = count <= self._room and work <= _UNNOTICED + spent
-        if cheap and (count <= _MOST_PROBES or self._entries is not None):
-            return free
-        if self._twins is None:
-            self._twins = nearly_parallel(self._problem, weights, self._rounding)
-        likely = self._twins[np.isin(self._twins, free).all(axis=1)].ravel()
-        if self._entries is not None:
-            likely = np.r_[likely, free[np.argsort(-self._flatness[free])[:_MOST_PROBES]]]
-        firsts = np.sort(np.unique(likely, return_index=True)[1])
-        return np.sort(likely[firsts[: min(_MOST_PROBES, self._room)]])
-
-    @cached_property
-    def _flatness(self) -> Array:
-        """‖a‖₁ / ‖a‖₂ for each stored column."""
-        sums, squares = abs(self._entries).sum(axis=0), self._entries.power(2).sum(axis=0)
-        return np.asarray(sums / np.sqrt(np.where(squares > 0, squares, 1)))
+        return cheap and (count <= _MOST_PROBES or self._entries is not None)
 
     def _columns(self, free: Array) -> Array | None:
         """These real columns of all the operators, if they can be had."""
@@ -201,7 +141,7 @@ class Valleys:
         spaces = self._problem.space, self._problem.dual_space
         if not self._stored or any(space.real_size != space.size for space in spaces):
             return None
-        from .interior.entries import Unsuitable, entries
+        from ..interior.entries import Unsuitable, entries
 
         try:
             return entries(self._problem.operator, False).real.astype(float, copy=False)

@@ -1,0 +1,67 @@
+"""Tries to beat a point whose multipliers are not quite feasible, before it is called solved.
+
+The dual objective is a bound only if x minimises the Lagrangian. A small slope does not show that.
+Timestamps beside a column of ones make a valley in which x can go 1e7 times its own length while Ax
+hardly moves, so a slope of 1e-7 is worth the whole objective. Any fall that is found counts as gap.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+from ...spaces import Array
+from ..problem import Problem
+from ..scaling import Scaling
+from .columns import ColumnSearch
+from .distant import DistantSearch
+from .nearby import least_nearby
+from .slope import Slope
+
+__all__ = ["Searches", "Slope"]
+
+
+class Searches:
+    """The searches for one problem. The more `iterations` so far, the more they may cost.
+
+    Attributes:
+        valleys: Flat moves that gave a great fall, for a plan to take out and make use of.
+    """
+
+    def __init__(
+        self, problem: Problem, scaling: Scaling, tol: float, iterations: Callable[[], int]
+    ) -> None:
+        self._setting = self._problem, self._scaling, self._tol, _ = (
+            problem,
+            scaling,
+            tol,
+            iterations,
+        )
+        self.valleys: list[Array] = []
+        self._lowest = math.inf  # the least objective that has been found
+
+    @cached_property
+    def _columns(self) -> ColumnSearch:
+        return ColumnSearch(*self._setting)
+
+    @cached_property
+    def _distant(self) -> DistantSearch:
+        return DistantSearch(*self._setting, self.valleys)
+
+    def gap(
+        self, slope: Slope, value: float, gap_of: Callable[[float], float], last: bool
+    ) -> float:
+        """The greatest `gap_of` a fall from this `value`. The `last` test is the most thorough."""
+        point = slope.point
+        fall = self._columns.fall(slope)
+        gap = max(gap_of(fall or 0.0), gap_of(value - self._lowest))
+        least = least_nearby(self._problem, self._scaling, point)
+        if last and point.fresh and gap <= self._tol:
+            self._lowest = min(self._lowest, least)  # rougher images must not disprove later points
+        gap = max(gap, gap_of(value - least))
+        if fall is None:
+            # A stale point that passes is about to be checked again.
+            anew = last and (point.fresh or gap > self._tol)
+            gap = max(gap, self._distant.gap(slope, gap_of, anew))
+        return gap

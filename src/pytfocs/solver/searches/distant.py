@@ -1,0 +1,197 @@
+"""Finds a valley among any number of columns, by conjugate gradients that run until they settle.
+
+Smooth terms count as they are. Any other counts as ⟨z, Ax⟩, plus a square of the change in its
+image that is worth half the objective when that change rivals the objective or the term's data. A
+valley's slope is the part that the first steps cannot remove, so they go on until none is left.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...operators import Operator
+from ...operators.base import Multiple
+from ...operators.differences import Differences
+from ...spaces import Array, Blocks, Vector, blockwise, inner, norm
+from ...spaces.combination import as_flat
+from ..problem import Problem
+from ..scaling import Scaling
+from .nearby import Move, bend, conjugate_gradients
+from .slope import Slope, coarsest_rounding
+
+_PATIENCE = 44  # steps that even the shortest solve may be given
+_SETTLED = 1e-6  # of the first slope, which is itself below tol
+_GROWTH = 4  # of the model's promise, between one trial of a move and the next
+_REBOUND = 30  # of the slope, as conjugate gradients turn into a valley
+_FIRM = 1e-6  # a nudge that frees only the entries that are off their kinks
+_ROUNDS = 4  # each holds still the entries that spoilt the one before
+_GREAT = 100  # times tol; a lesser fall is made up in a few more iterations
+_ROUNDINGS = 4  # of what is summed in an image, by which it may err
+
+
+class DistantSearch:
+    """The search, for one problem. It adds the moves that give a great fall to `valleys`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        scaling: Scaling,
+        tol: float,
+        iterations: Callable[[], int],
+        valleys: list[Array],
+    ) -> None:
+        self._tol, self._iterations, self._valleys = tol, iterations, valleys
+        self._needed = problem.h.smooth or not _is_anchored(problem, scaling)
+        # Below the rounding of the operators, what is left of a slope is noise.
+        self._settled = max(_SETTLED, coarsest_rounding(problem) / max(tol, 1e-6) / 4)
+        self._found: Vector = None
+
+    def gap(self, slope: Slope, gap_of: Callable[[float], float], anew: bool) -> float:
+        """The `gap_of` the fall along the last move found; or if `anew`, along a new one."""
+        if not (self._needed and (anew or self._found is not None) and slope.gain):
+            return 0.0
+        probe = max(self._tol, 1e-12) * slope.objective
+        if (
+            not (matters := self._tol * probe / (gap_of(probe) or math.inf))
+            or matters > 1e3 * probe
+        ):
+            return 0.0  # the objective is as good as zero
+        model = _Model(slope)
+        # A slow method comes back to the same valley many times.
+        if self._found is not None and (fall := model.along(self._found, matters)[0]) > matters:
+            return gap_of(fall)
+        self._found = None
+        if not anew:
+            return 0.0
+        fall, move = self._search(model, matters)
+        if fall > matters:
+            self._found = move
+        if fall > _GREAT * matters:
+            self._valleys.append(as_flat(move))
+        return gap_of(fall)
+
+    def _search(self, model: _Model, matters: float) -> tuple[float, Vector]:
+        """The greatest fall, and its move. Entries at kinks that are in the way are held still."""
+        free, best = model.slope.free(), (0.0, None)
+        for _ in range(_ROUNDS):
+            for move in self._worth_a_trial(self._affordable(model.moves(free)), matters):
+                fall, blocked = model.along(move.x, matters, move.promise)
+                best = (fall, move.x) if fall > best[0] else best
+                if best[0] <= min(matters, move.promise / _GROWTH):
+                    fewer = free & ~blocked & model.slope.free(_FIRM)
+                    if (fewer != free).any():
+                        free = fewer
+                        break
+            else:
+                break
+        return best
+
+    def _affordable(self, moves: Iterator[Move]) -> Iterator[Move]:
+        """The first few, by the solve's own length. A slope that grows back earns more."""
+        steps, lowest = _PATIENCE + self._iterations() / 2, 1.0
+        while steps > 0 and (move := next(moves, None)):
+            lowest = min(lowest, move.left)
+            steps -= 1 / _GROWTH if move.left > _REBOUND * lowest else 1
+            yield move
+
+    def _worth_a_trial(self, moves: Iterator[Move], matters: float) -> Iterator[Move]:
+        """Those that promise far more than the one before, and the last."""
+        least, untried = matters, None
+        for move in moves:
+            untried = move if move.promise > matters else None
+            if move.promise > least:
+                yield move
+                least, untried = _GROWTH * move.promise, None
+            if move.left < self._settled:
+                break
+        if untried is not None:
+            yield untried
+
+
+def _is_anchored(problem: Problem, scaling: Scaling) -> bool:
+    """Whether the library's own transforms leave x no room for a valley.
+
+    A few huge singular values elsewhere would still make a slope look gentler than it is.
+    """
+    operators = [term.operator for term in problem.terms]
+    if all(A.precision is None for A in operators):
+        return True
+    spiked = (
+        min(A.shape) >= 32 and not np.ndim(rows) and gain < 2 * largest
+        for A, rows, gain, largest in zip(
+            operators, scaling.metric.dual, scaling.gains, scaling.metric.norms, strict=True
+        )
+    )
+    return any(map(_feels_every_move, operators)) and not any(spiked)
+
+
+def _feels_every_move(A: Operator) -> bool:
+    A = A.parts[0] if isinstance(A, Multiple) and A.factor else A
+    return A.isometry or (isinstance(A, Differences) and len(A.axes) == len(A.in_shape))
+
+
+class _Model:
+    """The function that is searched, around one point."""
+
+    def __init__(self, slope: Slope) -> None:
+        self.slope, self.problem, point = slope, slope.problem, slope.point
+        rows = slope.scaling.metric.dual
+        self._stiffness = Blocks((slope.objective * slope.weights(rows) ** 2).tolist()) * rows**2
+        self._arguments = self.problem.arguments(point.image)
+        prices = np.array(list(map(norm, point.z)))
+        self._noise = _ROUNDINGS * coarsest_rounding(self.problem) * (prices @ slope.scaling.gains)
+
+    def moves(self, free: Array) -> Iterator[Move]:
+        """Those of conjugate gradients, on the `free` entries."""
+        space, scale = self.problem.space, self.slope.scaling.metric.primal
+        # The two parts of a complex entry move or stay together.
+        scale = scale * blockwise(lambda part: part != 0, space.views(1.0 * free))
+        descent = space.cast(-scale * space.views(self.slope.gradient()))
+        parts = list(map(self._hessian, range(len(self.problem.terms))))
+        return conjugate_gradients(
+            self.problem,
+            scale,
+            descent,
+            lambda image: Blocks(part(own) for part, own in zip(parts, image, strict=True)),
+        )
+
+    def _hessian(self, index: int) -> Callable[[Vector], Vector]:
+        term, image = self.problem.terms[index], self.slope.point.image[index]
+        if not term.function.smooth:
+            return lambda change: self._stiffness[index] * change
+        if not term.function.separable:
+            return lambda change: bend(term, image, change)
+        # Finite differences in each new direction would not be linear enough to settle.
+        diagonal = bend(term, image, np.ones_like(image)).real
+        return lambda change: diagonal * change
+
+    def along(self, move: Vector, matters: float, promise: float = 0.0) -> tuple[float, Array]:
+        """The greatest fall over parts of a move, and the entries that block its least part."""
+        problem, x = self.problem, self.slope.point.x
+        # The least part promises a few times the fall that matters.
+        least = float(np.clip(2 * matters / promise, 1e-16, 0.1)) if promise else 1e-3
+        image, fall = problem.operator.forward(move), 0.0
+        for part in np.geomspace(1, least, min(2 - int(math.log(least, _GROWTH)), 8)).tolist():
+            end = problem.space.cast(x + part * move)
+            inside = problem.f.domain()._prox(end, 1.0)
+            blocked = abs(as_flat(inside - end)) > part * abs(as_flat(move)) / 100
+            change = problem.operator.forward(inside - x) if blocked.any() else part * image
+            fall = max(fall, self._fall(inside, change))
+        return fall, blocked
+
+    def _fall(self, end: Vector, image: Blocks) -> float:
+        """Less whatever rounding could explain."""
+        problem, point = self.problem, self.slope.point
+        fall = problem.f.value(point.x) - problem.f.value(end)
+        for index, (term, change) in enumerate(zip(problem.terms, image, strict=True)):
+            h, argument = term.function, self._arguments[index]
+            if h.smooth:
+                fall += h.value(argument) - h(argument + change)
+            else:
+                price = self.slope.shrink * point.z[index] + self._stiffness[index] * change / 2
+                fall -= inner(price, change)
+        fall -= self._noise * self.slope.scaling.typical_entry(end - point.x)
+        return fall if math.isfinite(fall) else 0.0

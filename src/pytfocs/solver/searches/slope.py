@@ -1,0 +1,77 @@
+"""The lie of the Lagrangian f(x) + ⟨z, Ax⟩ around one point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...methods.saddle import Point
+from ...spaces import Array, Vector, blockwise, norm, scaled_norm
+from ...spaces.combination import as_flat
+from ..problem import Problem
+from ..scaling import Scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """A point whose multipliers count as shrink·z, and whose objective is of this size."""
+
+    problem: Problem
+    scaling: Scaling
+    point: Point
+    shrink: float
+    objective: float
+
+    def weights(self, row_scales: Any = None) -> Array:
+        """For each term, 1 over the change in its image that rivals its data or the objective."""
+        point, terms, weights = self.point, self.problem.terms, []
+        entry = self.scaling.typical_entry(point.x)
+        for index, (term, image, z) in enumerate(zip(terms, point.image, point.z, strict=True)):
+            rows = 1.0 if row_scales is None else row_scales[index]
+            # Where Ax = 0 is asked for, the image is no measure of what was summed.
+            summed = self.scaling.gains[index] * entry * term.function.indicator
+            constant = 0.0 if term.offset is None else scaled_norm(term.offset, 1 / rows)
+            data = max(scaled_norm(image, 1 / rows), constant or summed)
+            weights.append(max(scaled_norm(z, rows) / self.objective, 1 / data if data else 0.0))
+        return np.array(weights)
+
+    @cached_property
+    def gain(self) -> float:
+        """The Frobenius norm of all the operators under their weights."""
+        return norm(self.weights() * self.scaling.gains) if self.objective else 0.0
+
+    def gradient(self) -> Array:
+        """The flat proximal gradient."""
+        _, step, moved = self._step
+        # Not as (x − prox)/step, in which a long x would round a gentle slope away.
+        pull = (moved - self.problem.f._prox(moved, step)) / step
+        return as_flat(self.shrink * self.point.back + pull)
+
+    def free(self, share: float = 1e-3) -> Array:
+        """The flat mask of the entries that f would not pin under a nudge of this relative size."""
+        unit, step, moved = self._step
+        nudge = share * unit * self.problem.space.random(np.random.default_rng(0))
+        nudge = nudge + blockwise(lambda a, b: share * abs(a) * np.sign(b), moved, nudge)
+        return np.asarray(self.prox(moved + nudge, step) != self.prox(moved - nudge, step))
+
+    @cached_property
+    def _step(self) -> tuple[Any, Any, Vector]:
+        """The natural size of an entry of x, the step that goes with it, and x after that step."""
+        space = self.problem.space
+        unit = self.scaling.metric.primal * (math.sqrt(space.size) / self.gain)
+        step = unit**2 / self.objective
+        return unit, step, space.cast(self.point.x - step * (self.shrink * self.point.back))
+
+    def prox(self, x: Vector, step: Any) -> Array:
+        """That of f, as a flat vector."""
+        return as_flat(self.problem.f._prox(self.problem.space.cast(x), step))
+
+
+def coarsest_rounding(problem: Problem) -> float:
+    """The machine precision of x, or of an operator that has less."""
+    precisions = [A.precision for A in problem.operator.walk() if A.precision is not None]
+    return max(float(np.finfo(p).eps) for p in (problem.precision, *precisions))
