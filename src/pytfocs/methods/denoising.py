@@ -15,16 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from ..functions import Box, Function
-from ..functions.base import Step
+from ..functions import Box
 from ..kernels import loaded
 from ..kernels.threads import in_parallel, side_by_side
 from ..kernels.tiling import Tiling
 from ..operators.differences import Differences
-from ..spaces import Array, flat_real, squared_modulus
-from .carrying import carry
+from ..spaces import Array, flat_real
 
-_FEWEST_INNER_STEPS, _MOST_INNER_STEPS = 6, 60
 _STAGGER = 13 * 64  # bytes; arrays a power of two apart would evict each other from the cache
 
 
@@ -48,15 +45,15 @@ class Denoiser:
         tau: The next primal step.
     """
 
-    def __init__(self, variation: Variation, z: Array, factor: float) -> None:
-        """Start from factor·z."""
-        self.variation = variation
+    def __init__(self, variation: Variation, z: Array, factor: float, dtype: Any = None) -> None:
+        """Start from factor·z, in its own number type or in `dtype`."""
+        self.variation, dtype = variation, np.dtype(dtype or z.dtype)
         length, strides, sides = variation.differences.lines(z.dtype.kind == "c")
         self._layout = length, strides, sides, int(strides[-1]), variation.isotropic
-        real, plane = np.finfo(z.dtype).dtype, max(int(strides[0]), length)
-        size = z[0].nbytes // real.itemsize
+        real, plane = np.finfo(dtype).dtype, max(int(strides[0]), length)
+        size = z[0].size * dtype.itemsize // real.itemsize
         self._padded = np.zeros((len(z), _STAGGER // real.itemsize + plane + size), real)
-        self.z: Array = self._padded[:, -size:].view(z.dtype).reshape(z.shape)
+        self.z: Array = self._padded[:, -size:].view(dtype).reshape(z.shape)
         if z.any():
             np.multiply(z, factor, out=self.z)
             for axis, part in enumerate(self.z):
@@ -115,38 +112,3 @@ class Denoiser:
         loop = loaded("sweeps").denoising_objectives
         primal, dual = np.sum(in_parallel(loop, size // self._layout[0], size, *arguments), axis=0)
         return float(primal), float(dual)
-
-
-class WarmProx(Function):
-    """A Variation whose prox is a few steps of denoising, resumed from the last call's multiplier.
-
-    It has state, so it belongs to one solve. The steps cost no call of the user's operator, and
-    grow in number as the solve goes on, so that their error does not hold it back.
-    """
-
-    def __init__(self, variation: Variation, z: Array, factor: float) -> None:
-        self._denoiser = Denoiser(variation, z, factor)
-        self._scale, self._calls = 1.0, 0
-        carry("variation", self, "_calls")
-
-    @property
-    def multiplier(self) -> Array:
-        """The z with Dᴴz in the subdifferential at the last prox, as nearly as it was solved."""
-        return self._denoiser.z / self._scale
-
-    def value(self, x: Array) -> float:
-        variation = self._denoiser.variation
-        steps = variation.differences.forward(x)
-        grouped = (0,) * variation.isotropic + tuple(range(1 + len(steps), steps.ndim))
-        return variation.weight * float(np.sqrt(squared_modulus(steps).sum(axis=grouped)).sum())
-
-    def _prox(self, x: Array, step: Step) -> Array:
-        denoiser = self._denoiser
-        if step != self._scale:
-            denoiser.z *= step / self._scale
-            self._scale = step
-        count = min(_FEWEST_INNER_STEPS + self._calls // 8, _MOST_INNER_STEPS)
-        self._calls += 1
-        denoised = denoiser.primal(x)
-        denoiser.run(denoised, x, step, 0.5, count)
-        return denoised

@@ -13,9 +13,10 @@ from ..functions import L1, L1L2, Box, Function
 from ..functions.base import ZERO
 from ..functions.quadratic import Regularized
 from ..methods.carrying import carry
-from ..methods.denoising import Denoiser, Variation, WarmProx
+from ..methods.denoising import Denoiser, Variation
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
+from ..methods.warm_prox import WarmProx
 from ..operators.base import Multiple
 from ..operators.differences import Differences
 from ..spaces import Blocks

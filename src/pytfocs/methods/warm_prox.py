@@ -1,0 +1,88 @@
+"""Total variation as a function with a prox, for methods that also call other operators."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..functions import Box, Function
+from ..functions.base import Step
+from ..spaces import Array, norm, squared_modulus
+from ..spaces.combination import distance
+from .carrying import carry
+from .denoising import Denoiser, Variation
+
+_FEWEST_STEPS, _MOST_STEPS = 6, 60
+_CALLS_PER_STEP = 8  # after this many, a call takes one step more and its precision is reviewed
+_LEAST_MOVE = 3e-6  # of x in a call, below which the rounding of single precision would show
+_SAFE_SIZES = 1e-10, 1e10  # whose squares, and those of their roundings, fit single precision
+
+
+class WarmProx(Function):
+    """A Variation whose prox is a few steps of denoising, resumed from the last call's multiplier.
+
+    It has state, so it belongs to one solve. The steps cost no call of the user's operator, and
+    grow in number as the solve goes on, so that their error does not hold it back. While that
+    error is far above its rounding they are taken in single precision, which is twice as fast.
+    """
+
+    def __init__(self, variation: Variation, z: Array, factor: float) -> None:
+        self._variation, self._dtype = variation, z.dtype
+        self._scale, self._calls, self._rough = 1.0, 0, z.real.dtype == np.float64
+        carry("variation", self, "_calls")
+        carry("variation's precision", self, "_rough")
+        self._rough &= _is_safe(variation.weight)
+        if self._rough:
+            single = np.complex64 if z.dtype.kind == "c" else np.float32
+            self._denoiser = Denoiser(_widened(variation), z, factor, single)
+        else:
+            self._denoiser = Denoiser(variation, z, factor)
+
+    @property
+    def multiplier(self) -> Array:
+        """The z with Dᴴz in the subdifferential at the last prox, as nearly as it was solved."""
+        return np.asarray(np.multiply(self._denoiser.z, 1 / self._scale, dtype=self._dtype))
+
+    def value(self, x: Array) -> float:
+        variation = self._variation
+        steps = variation.differences.forward(x)
+        grouped = (0,) * variation.isotropic + tuple(range(1 + len(steps), steps.ndim))
+        return variation.weight * float(np.sqrt(squared_modulus(steps).sum(axis=grouped)).sum())
+
+    def _prox(self, x: Array, step: Step) -> Array:
+        earned, since_review = divmod(self._calls, _CALLS_PER_STEP)
+        self._calls += 1
+        review = self._rough and (not since_review or step != self._scale)
+        size = norm(x) if review else 0.0
+        if review and not _is_safe(step * self._variation.weight, size / x.size**0.5 or 1.0):
+            self._refine()
+        denoiser, box = self._denoiser, self._variation.box
+        if step != self._scale:
+            denoiser.z *= step / self._scale
+            self._scale = step
+        y = x.astype(denoiser.z.dtype, copy=False)
+        denoised = denoiser.primal(y)
+        before = denoised.copy() if review else None
+        denoiser.run(denoised, y, step, 0.5, min(_FEWEST_STEPS + earned, _MOST_STEPS))
+        if not self._rough:
+            return denoised
+        if before is not None and distance(denoised, before) < _LEAST_MOVE * size:
+            self._refine()
+        denoised = denoised.astype(self._dtype)
+        return denoised if box.lower == -np.inf == -box.upper else box.project(denoised)
+
+    def _refine(self) -> None:
+        """Go on in full precision."""
+        self._rough = False
+        self._denoiser = Denoiser(self._variation, self._denoiser.z, 1.0, self._dtype)
+
+
+def _is_safe(*sizes: float) -> bool:
+    return all(_SAFE_SIZES[0] < size < _SAFE_SIZES[1] for size in sizes)
+
+
+def _widened(variation: Variation) -> Variation:
+    """With bounds that rounding cannot move inwards, so that clipping meets the true ones."""
+    lower, upper, slack = variation.box.lower, variation.box.upper, float(np.finfo(np.float32).eps)
+    return replace(variation, box=Box(lower - slack * abs(lower), upper + slack * abs(upper)))
