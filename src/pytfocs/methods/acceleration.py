@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import LARGE
+from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
 from ..spaces import Array, norm
 
@@ -28,11 +28,7 @@ class Halpern:
         self.point = np.zeros(size, np.float32)
         self.image = np.empty(size, np.float32)
         self.age = 0
-        self._loops: Any = None
-        if size >= LARGE:
-            from ..kernels import vectors
-
-            self._loops = vectors
+        self._loops: Any = loaded("mixing") if size >= LARGE else None
 
     def restart(self) -> None:
         self.point.fill(0)
@@ -69,36 +65,54 @@ class Anderson(Halpern):
         self._reflections = np.zeros((memory, size), np.float32)
         self._gram, self._ones = np.zeros((memory, memory)), np.ones(memory)
 
-    def _record(self, slot: int) -> float:
-        """Store the reflection and the residual, or its sketch; return the residual's norm."""
-        residual, reflection = self._residuals[slot], self._reflections[slot]
-        if not self._loops:
-            np.subtract(self.image, self.point, out=residual)
-            np.add(self.image, residual, out=reflection)
-            return norm(residual)
-        parts = self._run(self._loops.reflect_and_sketch, self.image, reflection, _signs())
-        residual[:] = functools.reduce(np.add, [sketch for sketch, _ in parts])
-        return math.sqrt(sum(squares for _, squares in parts))
+    @property
+    def _slot(self) -> int:
+        return self.age % len(self._gram)
 
     def advance(self) -> float:
-        memory = len(self._gram)
-        slot, self.age = self.age % memory, self.age + 1
-        held, size = min(self.age, memory), self._record(slot)
-        residuals, reflections = self._residuals[:held], self._reflections[:held]
+        if self._loops:
+            size = self.admit(
+                self._run(self._loops.reflect_and_sketch, self.image, *self.sink()[1:])
+            )
+            self._run(self._loops.mix, *self.source()[1:])
+            return size
+        residual = np.subtract(self.image, self.point, out=self._residuals[self._slot])
+        np.add(self.image, residual, out=self._reflections[self._slot])
+        size, held = self._extend_gram(norm(residual)), min(self.age, len(self._gram))
+        if 0 < size < math.inf:
+            weights = np.linalg.solve(self._gram[:held, :held], self._ones[:held])
+            weights = (weights / weights.sum()).astype(np.float32)
+            np.einsum("k,ki->i", weights, self._reflections[:held], out=self.point)
+        return size
+
+    def _extend_gram(self, size: float) -> float:
+        """Take in the newest residual, which has this norm. Returns the norm."""
+        slot, self.age = self._slot, self.age + 1
+        residuals = self._residuals[: self.age]
         products = np.einsum("ki,i->k", residuals, residuals[slot])
         squared = float(products[slot])
         if not 0 < squared < math.inf:  # a fixed point, or an overflow; either ends the epoch
             return squared
-        self._gram[slot, :held] = self._gram[:held, slot] = products
+        self._gram[slot, : len(products)] = self._gram[: len(products), slot] = products
         # The ridge stands above the rounding of the single-precision products.
         self._gram[slot, slot] = (1 + 1e-5) * squared
-        if self._loops:
-            self._run(self._loops.least_mix, self._gram, reflections)
-        else:
-            weights = np.linalg.solve(self._gram[:held, :held], self._ones[:held])
-            weights = (weights / weights.sum()).astype(np.float32)
-            np.einsum("k,ki->i", weights, reflections, out=self.point)
         return size
+
+    # For long vectors, `advance` is also offered in three parts that a caller's kernels can join.
+
+    def sink(self) -> tuple[Array, Array, Array]:
+        """The point, the place for its reflection, and the signs of the sketch."""
+        return self.point, self._reflections[self._slot], _signs()
+
+    def admit(self, parts: list[tuple[Array, float]]) -> float:
+        """Take in the residual's sketches and squared norms, piece by piece. Returns its norm."""
+        self._residuals[self._slot] = functools.reduce(np.add, [sketch for sketch, _ in parts])
+        return self._extend_gram(math.sqrt(sum(squares for _, squares in parts)))
+
+    def source(self) -> tuple[Array, Array, Array]:
+        """The place for the next point, and the weights and the reflections that it mixes."""
+        weights = self._loops.least_weights(self._gram, min(self.age, len(self._gram)))
+        return self.point, weights, self._reflections
 
 
 @functools.cache

@@ -14,17 +14,16 @@ References:
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..kernels import LARGE
 from ..spaces import Blocks, Space, Vector, epsilon
-from ..spaces.combination import combination, combine
+from ..spaces.combination import combine
 from .acceleration import Anderson, Halpern
 from .balance import Balance
 from .carrying import carry
+from .pdhg_maps import Epoch, map_for
 from .saddle import Metric, Point, Saddle
 
 _SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen to this fraction,
@@ -49,19 +48,19 @@ def pdhg(
     if not resumed:
         mixer.restart()
     while True:  # one pass for each restart
-        epoch = _Map(problem, run.anchor, balance.steps(), run.unit, mixer)
+        epoch = map_for(Epoch(problem, run.anchor, balance.steps(), run.unit), mixer)
         while not _time_to_restart(run.residuals, run.iteration, mixer):
             del point  # its memory serves the next one
             point = epoch.step()
-            epoch.record(point)
-            run.residuals.append(mixer.advance())
+            run.residuals.append(epoch.advance(point))
             run.iteration += 1
             yield point
         first, last = run.residuals[0], run.residuals[-1]
         if last > 2 * first:
-            balance.back_off(
-                point.x - run.origin[0], point.image - epoch.first_image(run.origin[1])
-            )
+            # The image at the epoch's start is too large to have been kept.
+            image = (run.origin[1] - run.anchor[1]) / balance.steps()[1]
+            balance.back_off(point.x - run.origin[0], point.image - image)
+            del image
         del epoch
         run.anchor = ()
         if run.mixing and len(run.residuals) > _ANDERSON_PATIENCE:
@@ -97,48 +96,6 @@ class _Progress:
             combine((1.0, start.x), (-tau, start.back)),
             combine((1.0, start.z), (-sigma, start.image)),
         )
-
-
-class _Map:
-    """T for one epoch, acting on the mixer's displacement from the (p, q) of the epoch's start."""
-
-    def __init__(
-        self,
-        problem: Saddle,
-        anchor: tuple[Vector, ...],
-        steps: tuple[Any, Blocks],
-        unit: float,
-        mixer: Halpern,
-    ) -> None:
-        self._problem, (tau, sigma), (p, q) = problem, steps, anchor
-        self._tau, self._sigma, self._q = tau, sigma, q
-        layout = Space.like(Blocks(anchor))
-        (dp, dq), (next_p, next_q) = layout.views(mixer.point), layout.views(mixer.image)
-        # Displacements are held in units where both blocks, and the residual, are of order 1.
-        to_p, to_q = unit * tau**0.5, unit * sigma**0.5
-        shifted = combine((1.0, q), (sigma, problem.offset))
-        bind = functools.partial(combination, compiled=layout.real_size >= LARGE)
-        self._primal_argument = bind([(1.0, p), (to_p, dp)])
-        self._dual_argument = bind([(1.0, shifted), (to_q, dq)], 2 * sigma)
-        self._record_p = bind([(-1.0, p)], 1.0, -tau, scale=1 / to_p, out=next_p)
-        self._record_q = bind([(-1.0, q)], 1.0, -sigma, scale=1 / to_q, out=next_q)
-
-    def step(self) -> Point:
-        """The point that the mixer's displacement leads to."""
-        problem = self._problem
-        x = problem.f._prox(self._primal_argument(), self._tau)
-        image = problem.operator.forward(x)
-        z = problem.h_conjugate._prox(self._dual_argument(image), self._sigma)
-        return Point(x, z, image, problem.operator.adjoint(z))
-
-    def record(self, point: Point) -> None:
-        """Give the mixer the displacement of this point's own p and q."""
-        self._record_p(point.x, point.back)
-        self._record_q(point.z, point.image)
-
-    def first_image(self, first_z: Blocks) -> Vector:
-        """A x at the epoch's start, which is too large to have been kept."""
-        return (first_z - self._q) / self._sigma
 
 
 def _time_to_restart(residuals: list[float], iteration: int, mixer: Halpern) -> bool:
