@@ -12,7 +12,6 @@ from .threads import ranges
 
 _CACHE = 2**20  # bytes that one core can count on keeping near
 _DEEPEST = 8  # steps in one pass; by then the pass no longer waits for memory
-_PASS_WORK = 4  # a pass repays waking a thread at a size this many times smaller than a sum does
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Tiling:
     def of(size: int, plane: int, length: int, entry_bytes: int) -> Tiling:
         """For `size` entries, in planes and lines of these many."""
         planes = size // plane
-        shares = ranges(planes // 4, size * _PASS_WORK) if planes >= 8 else [(0, 0)]
+        shares = ranges(planes // 4, size) if planes >= 8 else [(0, 0)]
         starts = [4 * start for start, _ in shares]
         depth = _DEEPEST if len(shares) == 1 else min(_DEEPEST, planes // len(shares) // 4)
         band = max(4, _CACHE // ((depth + 1) * length * entry_bytes))

@@ -138,6 +138,8 @@ class _Steps:
             # z is still climbing to the threshold, which says nothing about the balance.
             self._due, self._anchor = self._iteration + _EPOCH, (x, z)
         if self._iteration < self._due:
+            if isometry:  # its last step shows the balance, and an older z would cost a matrix
+                self._anchor = x, z
             return
         self._due += max(self._epoch, (self._iteration - 1) // 8)
         primal = _movement(x, self._anchor[0])
