@@ -82,6 +82,8 @@ def square_matrix(value: Any, name: str) -> NDArray[Any]:
 
 def weights(value: Any, name: str) -> float | NDArray[Any]:
     """A nonnegative number, or an array of them."""
+    if type(value) is float and 0 <= value < math.inf:
+        return value
     array = finite_array(value, name, real=True)
     if array.min() < 0:
         raise ValueError(f"{name} must be nonnegative, but got {array.min():g}. Use values >= 0.")

@@ -39,7 +39,7 @@ def polyhedral_rounds(
             held.add(np.union1d(columns, lp.sources[rows]))
             if not held.stored or not columns.size:  # a column that was paid for serves both ways
                 columns = np.sort(held.indices)
-                rows = np.flatnonzero(np.isin(lp.sources, columns))
+                rows = np.flatnonzero(np.bincount(columns, minlength=len(x))[lp.sources])
         if not columns.size or not rows.size:
             return
         G, heights, lengths = _section(lp, held, rows, columns)
@@ -72,8 +72,7 @@ def _section(lp: Polyhedral, held: WorkingSet, rows: Array, columns: Array) -> t
         heights[heights == 0] = 1.0
         return np.ascontiguousarray(G / heights[:, None]), heights, held.lengths[places]
     row_places, factors = held.places(lp.sources[rows]), lp.factors[rows]
-    G = held.products(row_places, places)
-    G *= np.sign(factors)[:, None]
+    G = held.products(row_places, places) * np.sign(factors)[:, None]
     heights = np.abs(np.where(factors == 0, 1, factors)) * held.lengths[row_places]
     return G, heights, held.lengths[places]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -32,17 +33,21 @@ class Finisher:
     """Offers the driver exact points in place of a method's, when that is worthwhile."""
 
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
-        # Past this size not even a small working set fits, so its description is not worth storing.
-        vast = problem.space.size > 2**18 and not any(
-            isinstance(A, Matrix) or A.blocked for A in problem.operator.walk()
-        )
-        structure = None if options.finish is False or vast else recognise(problem)
-        self._costs = None if structure is None else _Costs(structure)
-        self._monitor = monitor
+        self._problem, self._monitor, self._allowed = problem, monitor, options.finish is not False
         self._rounds: Iterator[Point] | None = None
         self._earliest = 0 if options.method == "auto" or options.finish else _HEAD_START
         self._polished = False
         self.rounds_taken = 0
+
+    @cached_property
+    def _costs(self) -> _Costs | None:
+        problem = self._problem
+        # Past this size not even a small working set fits, so its description is not worth storing.
+        vast = problem.space.size > 2**18 and not any(
+            isinstance(A, Matrix) or A.blocked for A in problem.operator.walk()
+        )
+        structure = recognise(problem) if self._allowed and not vast else None
+        return None if structure is None else _Costs(structure)
 
     @property
     def active(self) -> bool:
@@ -67,10 +72,10 @@ class Finisher:
 
     def polishes(self, point: Point, error: float) -> bool:
         """Whether to go on after a success, because an exact answer is nearly free."""
-        monitor, costs = self._monitor, self._costs
+        monitor = self._monitor
         if self.active:
             return error > monitor.tol  # a polish that has yet to match what it began from
-        if costs is None or self._polished or not monitor.iteration:
+        if self._polished or not monitor.iteration or (costs := self._costs) is None:
             return False
         self._polished = True
         unnoticed = 0.02 / costs.iteration if costs.held.stored else 0

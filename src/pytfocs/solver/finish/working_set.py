@@ -18,6 +18,7 @@ from .pivoting import Breakdown, limit_sizes
 from .structure import LeastSquares, Polyhedral, Sparse, as_real
 
 _MOST_ENTRIES = 2**23  # in the set and its Gram matrix, or a quarter of a stored A if that is more
+_NO_SECTION: tuple[Array, Array, Array] = np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0))
 
 
 class WorkingSet:
@@ -49,7 +50,7 @@ class WorkingSet:
         self.indices, self.lengths = np.zeros(0, int), np.zeros(0)
         self.vectors, self._gram = np.zeros((0, self.height)), np.zeros((0, 0))
         self._y: Any = structure.y if isinstance(structure, LeastSquares) else None
-        self._targets = np.zeros(0)
+        self._targets, self._section = np.zeros(0), _NO_SECTION
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -100,7 +101,7 @@ class WorkingSet:
         """Hold these columns. Others are let go if they can be had again for free."""
         kept = np.isin(self.indices, indices)
         if self.stored and not kept.all():
-            self._gram = self.gram()[kept][:, kept]
+            self._gram, self._section = self.gram()[kept][:, kept], _NO_SECTION
             self.indices, self.lengths = self.indices[kept], self.lengths[kept]
             if not self.remote:
                 self.vectors = self.vectors[kept]
@@ -121,7 +122,17 @@ class WorkingSet:
         """The inner products of the vectors at some places with those at others."""
         if self.remote or not self.stored:  # then the set only grows, and old products serve again
             return self.gram().take(rows, 0).take(columns, 1)
-        return np.asarray(self.vectors[rows] @ self.vectors[columns].T)
+        # Each round's section holds the one before, whose products serve again.
+        *before, known = self._section
+        (old_rows, i), (old_columns, j) = map(_found_in, before, (rows, columns))
+        products, right = np.empty((len(rows), len(columns))), self.vectors[columns]
+        products[~old_rows] = self.vectors[rows[~old_rows]] @ right.T
+        kept = np.empty((len(i), len(columns)))
+        kept[:, old_columns] = known.take(i, 0).take(j, 1)
+        kept[:, ~old_columns] = self.vectors[rows[old_rows]] @ right[~old_columns].T
+        products[old_rows] = kept
+        self._section = rows, columns, products
+        return products
 
     def targets(self) -> Array:
         """The inner products of the vectors with the data of a least-squares fit."""
@@ -139,6 +150,14 @@ class WorkingSet:
         """Where columns that are held can be found."""
         order = np.argsort(self.indices)
         return order[np.searchsorted(self.indices, indices, sorter=order)]
+
+
+def _found_in(known: Array, places: Array) -> tuple[Array, Array]:
+    """Which places are among the known ones, and the last position of each of those there."""
+    position = np.full(1 + max(known.max(initial=0), places.max(initial=0)), -1)
+    position[known] = np.arange(len(known))
+    found = position[places] >= 0
+    return found, position[places[found]]
 
 
 def _blocked_core(A: Operator) -> tuple[BlockedMatrix | None, float]:
