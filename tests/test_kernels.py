@@ -19,7 +19,7 @@ from pytfocs import operators as op
 from pytfocs import spaces
 from pytfocs.functions import L1, L1L2, Linf
 from pytfocs.kernels import LARGE, loaded, threads, tiling
-from pytfocs.methods import acceleration
+from pytfocs.methods import acceleration, pdhg_maps
 from pytfocs.operators import filter_banks
 
 
@@ -223,14 +223,14 @@ def test_nested_variation(shape, dtype, options, sweeps):
 
 
 def test_large_images_are_split_among_the_cores(sweeps, monkeypatch):
-    y = blocks((363, 365))
+    y = blocks((515, 517))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     serial = pt.total_variation(None, y, lam=0.1, tol=1e-2, max_iter=CAP)
-    assert sweeps == {(0, 363)}
+    assert sweeps == {(0, 515)}
     monkeypatch.delenv("OMP_NUM_THREADS")
     assert_close(pt.total_variation(None, y, lam=0.1, tol=1e-2, max_iter=CAP).x, serial.x)
-    assert sweeps == {(0, 363), (0, 179), (179, 181), (180, 363)}
+    assert sweeps == {(0, 515), (0, 255), (255, 257), (256, 515)}
 
 
 @pytest.mark.parametrize("shape", [(97, 45), (50, 13, 11), (26, 5, 7, 6)])
@@ -311,6 +311,50 @@ def test_nested_inpainting_agrees_with_the_smoothed_dual(sweeps):
     result = pt.total_variation(A, y, eps=eps, max_iter=CAP)
     assert norm(A @ result.x - y) <= eps * (1 + 1e-4)
     assert variation(result.x) == pytest.approx(variation(truth.x), rel=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("scale", "background"), [(1, 0), (1e-25, 0), (1e25, 0), (1e-9, 0), (1, 1e3)]
+)
+def test_nested_steps_leave_single_precision_before_it_limits_them(scale, background):
+    y, Q = blocks((67, 63)), op.dct((67, 63))
+    A = pt.operator(Q.forward, Q.adjoint, y.shape, y.shape)
+    data = scale * (Q @ (y + background))
+    result = pt.total_variation(A, data, lam=0.1 * scale, tol=1e-7, max_iter=CAP)
+    assert result.converged
+    assert result.x.dtype == result.dual[0].dtype == np.float64
+    assert denoising_gap(result.x / scale - background, y, 0.1, enough=3e-7) <= 3e-7
+
+
+def test_nested_steps_meet_bounds_that_single_precision_cannot_hold():
+    y, Q, x = blocks((67, 63)), op.dct((67, 63)), pt.Variable((67, 63))
+    lower, upper = np.quantile(y, [0.3, 0.7])
+    A = pt.operator(Q.forward, Q.adjoint, y.shape, y.shape)
+    cost = pt.sum_squares(A @ x - Q @ y) + 0.1 * pt.tv(x)
+    result = pt.minimize(cost, [x >= lower, x <= upper], tol=1e-3)
+    assert (result.x.min(), result.x.max()) == (lower, upper)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize("dtype", [float, complex, np.float32])
+@pytest.mark.parametrize("terms", [1, 2])
+def test_the_fused_map_takes_the_steps_of_the_plain_one(dtype, terms, either_way, monkeypatch):
+    size = LARGE + 1001
+    A = op.subsample(size, draw(size, seed=1) > 0) @ op.dct(size)
+    y, x = A @ (draw(size, dtype) ** 5), pt.Variable(size, complex=dtype is complex)
+    cost = pt.norm1(x) + (pt.norm1(op.dct(size).H @ x) if terms == 2 else 0)
+
+    def last_x():
+        seen = []
+        fit = [pt.norm2(A @ x - y) <= 0.01 * norm(y)]
+        pt.minimize(cost, fit, max_iter=14, callback=lambda state: seen.append(state.x.copy()))
+        return seen[-1]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pdhg_maps, "PlainMap", None)
+        fused = last_x()
+    monkeypatch.setattr(pdhg_maps, "FusedMap", pdhg_maps.PlainMap)
+    assert distance(fused, last_x()) < 1e-3
 
 
 @pytest.mark.parametrize("method", [acceleration.Halpern, acceleration.Anderson])

@@ -43,7 +43,7 @@ def _reflect(
 
 @kernel
 def reflect_and_sketch(
-    start: int, stop: int, point: Array, image: Array, reflection: Array, signs: Array
+    start: int, stop: int, image: Array, point: Array, reflection: Array, signs: Array
 ) -> tuple[Array, float]:
     """reflection = 2·image − point. Returns a sketch of image − point, and its squared norm."""
     width = len(signs) // 2

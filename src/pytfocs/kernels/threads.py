@@ -15,7 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 _WORKER = "pytfocs-worker"
-_ENTRIES_PER_THREAD = 2**16  # with fewer, waking a thread costs more than it saves
+_ENTRIES_PER_THREAD = 2**17  # with fewer, waking a thread costs more than it saves
 
 
 def cores() -> int:

@@ -35,14 +35,15 @@ class Halpern:
         self.age = 0
 
     def _run(self, loop: Any, *arguments: Any) -> Any:
-        return in_parallel(loop, self.point.size, self.point.size, self.point, *arguments)
+        return in_parallel(loop, self.point.size, self.point.size, *arguments)
 
     def advance(self) -> float:
         """Move `point` once `image` holds T(point), and return ‖T(point) − point‖."""
         self.age += 1
         weight = np.float32(self.age / (self.age + 1))
         if self._loops:
-            return math.sqrt(sum(self._run(self._loops.halpern_step, self.image, weight)))
+            squares = self._run(self._loops.halpern_step, self.point, self.image, weight)
+            return math.sqrt(sum(squares))
         residual = self.image - self.point
         np.multiply(self.image + residual, weight, out=self.point)
         return norm(residual)
@@ -71,10 +72,8 @@ class Anderson(Halpern):
 
     def advance(self) -> float:
         if self._loops:
-            size = self.admit(
-                self._run(self._loops.reflect_and_sketch, self.image, *self.sink()[1:])
-            )
-            self._run(self._loops.mix, *self.source()[1:])
+            size = self.admit(self._run(self._loops.reflect_and_sketch, self.image, *self.sink()))
+            self._run(self._loops.mix, *self.source())
             return size
         residual = np.subtract(self.image, self.point, out=self._residuals[self._slot])
         np.add(self.image, residual, out=self._reflections[self._slot])

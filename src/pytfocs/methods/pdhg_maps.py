@@ -82,14 +82,14 @@ class FusedMap:
             _Block(*own, unit)
             for own in zip((p, *q), (p, *shifted), (tau, *sigma), starts, strict=False)
         )
-        f = self._problem.f
-        thresholds = type(f) is L1 and isinstance(f.weight, float) and p.dtype.kind == "f"
-        self._level = tau * f.weight if thresholds else None
+        f, self._level = self._problem.f, 0.0  # that of a prox which is one soft threshold
+        if type(f) is L1 and isinstance(f.weight, float) and p.dtype.kind == "f":
+            self._level = tau * f.weight
 
     def step(self) -> Point:
         problem, source = self._problem, self._mixer.source()
-        x = self._primal.argument(source, level=self._level or 0.0)
-        x = problem.f._prox(x, self._tau) if self._level is None else x
+        x = self._primal.argument(source, level=self._level)
+        x = x if self._level else problem.f._prox(x, self._tau)
         image = problem.operator.forward(x)
         pairs = zip(self._duals, image, strict=True)
         z = problem.h_conjugate._prox(Blocks(b.argument(source, v) for b, v in pairs), self._sigma)

@@ -84,5 +84,6 @@ def _is_safe(*sizes: float) -> bool:
 
 def _widened(variation: Variation) -> Variation:
     """With bounds that rounding cannot move inwards, so that clipping meets the true ones."""
-    lower, upper, slack = variation.box.lower, variation.box.upper, float(np.finfo(np.float32).eps)
+    lower, upper = float(variation.box.lower), float(variation.box.upper)
+    slack = float(np.finfo(np.float32).eps)
     return replace(variation, box=Box(lower - slack * abs(lower), upper + slack * abs(upper)))
