@@ -6,6 +6,7 @@ import scipy.sparse
 from problems import Counted
 from resumable import stopped_and_resumed
 from scipy.optimize import linprog, minimize
+from scipy.special import huber
 
 import pytfocs as pt
 
@@ -16,12 +17,12 @@ STORES = pytest.mark.parametrize(
 )
 
 
-def panel(groups=1500, seed=0):
+def panel(groups=1500, span=600):
     """Unix time beside an indicator of each group; well-conditioned columns of that span; and y."""
-    rng, rows = np.random.default_rng(seed), 4 * groups
+    rng, rows = np.random.default_rng(0), 4 * groups
     t, member = rng.random(rows), scipy.sparse.eye_array(groups, format="csr")[np.r_[:rows] // 4]
     y = 3 * t + member @ rng.standard_normal(groups) + 0.05 * rng.standard_normal(rows)
-    raw, good = (scipy.sparse.hstack([c[:, None], member]).tocsr() for c in (1.7e9 + 600 * t, t))
+    raw, good = (scipy.sparse.hstack([c[:, None], member]).tocsr() for c in (1.7e9 + span * t, t))
     return raw, good, y
 
 
@@ -59,6 +60,36 @@ def test_timestamps_beside_many_indicators_get_their_slope(misfit, least, store)
     result = pt.minimize(misfit(store(raw) @ pt.Variable(raw.shape[1]) - y), max_iter=5000)
     assert result.converged
     assert result.objective == pytest.approx(least(good, y), rel=3e-4)
+
+
+def least_huber(A, y, delta):
+    def cost(x):
+        return huber(delta, A @ x - y).sum(), np.clip(A @ x - y, -delta, delta) @ A
+
+    options = {"ftol": 1e-14, "gtol": 1e-9}
+    return minimize(cost, np.zeros(A.shape[1]), jac=True, method="L-BFGS-B", options=options).fun
+
+
+@pytest.mark.parametrize("span", [600, 86_400])
+def test_a_loss_that_is_mostly_straight_hides_no_valley(span):
+    """Over a day the slope is too steep ever to pass, so it must be sought on the way."""
+    raw, good, y = panel(span=span)
+    result = pt.minimize(pt.huber(raw @ pt.Variable(raw.shape[1]) - y, 0.1), max_iter=900)
+    assert result.converged
+    assert result.objective == pytest.approx(least_huber(good, y, 0.1), rel=1e-5)
+
+
+def test_valleys_are_taken_out_one_after_another():
+    rng, (_, good, y) = np.random.default_rng(1), panel()
+    years, members = rng.integers(1990, 2021, len(y)) * 1.0, good[:, 1:]
+    y = y + ((years - 2005) / 10) ** 3
+    raw, good = (
+        scipy.sparse.hstack([np.vander(t, 4)[:, :3], members]).tocsr()
+        for t in (years, (years - 2005) / 10)
+    )
+    result = pt.minimize(pt.sum_squares(raw @ pt.Variable(raw.shape[1]) - y), max_iter=900)
+    assert result.converged
+    assert result.objective == pytest.approx(least_squares(good, y), rel=1e-5)
 
 
 @STORES

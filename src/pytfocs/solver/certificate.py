@@ -161,6 +161,12 @@ class Certifier:
             return min(exact, self._measure(point, False), key=lambda c: c.error)
         return exact
 
+    def explored(self, point: Point, certificate: Certificate) -> Certificate:
+        """That of a failing point, after any search that is due, whose fall counts as gap."""
+        fall = self.searches.explore(point, abs(certificate.objective - self.problem.constant))
+        self.wary |= fall > _REFUSED * certificate.error
+        return replace(certificate, gap=fall) if fall > certificate.gap else certificate
+
     def _is_wide(self, x: Vector) -> bool:
         """Whether f is a bounded set alone, or has a far bound such as stands for "none"."""
         if self.problem.f.indicator and self._f_conjugate.domain() == ZERO:

@@ -64,6 +64,10 @@ class Restated(Function):
         self.function, self.to_x = function, to_x
         self.x: Vector = None
 
+    def operator(self, A: Operator) -> Operator:
+        """A term's operator as one on w."""
+        return Product(A, self.to_x)
+
     def value(self, x: Array) -> float:
         return self.function.value(self.function.domain()._prox(self.to_x.forward(x), 1.0))
 
@@ -71,7 +75,7 @@ class Restated(Function):
 def plan_in(f: Restated, planner: Planner, problem: Problem, start: Point) -> Plan:
     """The planner's plan for the problem in f's coordinates, with its points mapped back to x."""
     to_x = f.to_x
-    terms = (term.changed(operator=Product(term.operator, to_x)) for term in problem.terms)
+    terms = (term.changed(operator=f.operator(term.operator)) for term in problem.terms)
     restated = problem.restated(terms, to_x.own).with_f(f)
     start = Point(to_x.inverse(start.x), start.z, start.image, to_x.adjoint(start.back))
     plan = planner(restated, find_scaling(restated).metric, start)

@@ -250,6 +250,8 @@ class Run:
             x = _sharpened(self.problem, point, scale) if self.plan.blurs_zeros else point.x
             point = self.problem.point(x, point.z)
             certificate = self.certify(point)
+        if certificate.error > monitor.tol and not stop and self._is_slow():
+            certificate = self.certify.explored(point, certificate)
         if self.certify.wary and not (was_wary or monitor.best is None or monitor.solved):
             x, z, _ = monitor.best
             monitor.best = x, z, self.certify(self.problem.point(x, z))
@@ -266,6 +268,11 @@ class Run:
             return self.verdict.status, ""
         self.finisher.consider(point)
         return None
+
+    def _is_slow(self) -> bool:
+        """Whether it is less than half done, on a route that could take a valley out."""
+        monitor, free = self.monitor, self.options._automatic and not self.factored
+        return free and bool(monitor.history) and monitor.iterations_left() > monitor.iteration
 
     def _reason_to_stop(self, offer: Offer) -> Outcome | None:
         options, monitor = self.options, self.monitor

@@ -11,7 +11,7 @@ from ..functions.base import ZERO
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
-from ..spaces import Array, Vector, norm
+from ..spaces import Vector, norm
 from .deflation import with_deflation
 from .direct import direct_points
 from .factored import factored_plan, is_factored
@@ -22,6 +22,7 @@ from .problem import Problem
 from .rescue import with_rescue
 from .route import Offer, Plan
 from .scaling import Scaling
+from .searches import Valleys
 from .smoothed_dual import SmoothedDual
 from .splitting import with_interior
 from .stretching import Stretching
@@ -33,7 +34,7 @@ def make_plan(
     scaling: Scaling,
     options: Options,
     origin: tuple[Point, Vector],
-    valleys: list[Array],
+    valleys: Valleys,
 ) -> Plan:
     """The method that `options` names, or for "auto" the one that suits the traits.
 
@@ -48,7 +49,7 @@ def make_plan(
         return first(problem, metric, start)
     # In other coordinates a fused kernel would be lost, and the prox of f is taken several times.
     movable = not is_fusable(problem)
-    stretching = Stretching(first, problem, metric, valleys if movable else [])
+    stretching = Stretching(first, problem, metric, valleys if movable else Valleys())
 
     def plain(start: Point) -> Plan:
         if movable and problem.f._uneven_steps:
@@ -59,7 +60,7 @@ def make_plan(
         return stretching.plan(lambda at: Plan("PDHG", _pdhg(problem, metric, at)), start).points
 
     plan = with_interior(stretching.plan(plain, start), problem, options, resume)
-    return with_rescue(plan, problem, metric, options, resume)
+    return with_rescue(plan, problem, metric, options, resume, valleys)
 
 
 def _first_plan(

@@ -18,6 +18,7 @@ from .narrow import newton_due, newton_points
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume, taken
+from .searches import Valleys
 from .splitting import longest_step
 from .variation import is_fusable
 
@@ -25,6 +26,7 @@ _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its he
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
 _ROUNDS = 3  # each is scaled to suit the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
+_STRETCHED_DUE = 5000
 _DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
 
 # From the plan so far: a method's points, and then the plan to go on with, if it is a new one.
@@ -32,10 +34,19 @@ Turn = Callable[[Relay, Plan], Generator[Offer, None, Plan | None]]
 
 
 def with_rescue(
-    plan: Plan, problem: Problem, metric: Metric, options: Options, resume: Resume
+    plan: Plan, problem: Problem, metric: Metric, options: Options, resume: Resume, valleys: Valleys
 ) -> Plan:
     """The plan, with a rescue if one is due. `resume` gives PDHG's points from a start."""
-    limit = longest_step(options)
+    turns = partial(_turns, problem, metric, longest_step(options), resume, valleys)
+    relay = Relay(plan, partial(_points, plan, turns))
+    carry("rescue", relay, "_taken")
+    return relay
+
+
+def _turns(
+    problem: Problem, metric: Metric, limit: float, resume: Resume, valleys: Valleys
+) -> list[tuple[float, Turn]]:
+    """The rescues that suit, each with the iterations after which it is due."""
     interior, newton = rescue_due(problem), newton_due(problem, limit)
     # The interior-point method is the surer, so it goes first unless it is far the dearer.
     if interior <= 2 * (_EARLIEST + 4 * problem.space.real_size):
@@ -46,12 +57,8 @@ def with_rescue(
     ]
     if interior == math.inf and _may_be_sparse(problem):
         due = _FORECAST_DUE if newton == math.inf else max(newton, _FORECAST_DUE)
-        turns.append((due, partial(_stored_interior, problem, limit, resume)))
-    if not (turns := [turn for turn in turns if turn[0] < math.inf]):
-        return plan
-    relay = Relay(plan, partial(_points, plan, turns))
-    carry("rescue", relay, "_taken")
-    return relay
+        turns.append((due, partial(_stored_interior, problem, limit, resume, valleys)))
+    return sorted((turn for turn in turns if turn[0] < math.inf), key=lambda turn: turn[0])
 
 
 def rescue_due(problem: Problem) -> float:
@@ -72,8 +79,10 @@ def _may_be_sparse(problem: Problem) -> bool:
     return stored and not (is_fusable(problem) or is_program(problem))
 
 
-def _points(plan: Plan, turns: list[tuple[float, Turn]], relay: Relay) -> Iterator[Offer]:
-    for due, turn in sorted(turns, key=lambda turn: turn[0]):
+def _points(
+    plan: Plan, turns: Callable[[], list[tuple[float, Turn]]], relay: Relay
+) -> Iterator[Offer]:
+    for due, turn in turns():
         yield from relay.follow(plan, min(due, _LATEST))
         plan = (yield from turn(relay, plan)) or plan
     yield from relay.follow(plan)
@@ -102,12 +111,14 @@ def _interior(
 
 
 def _stored_interior(
-    problem: Problem, limit: float, resume: Resume, relay: Relay, first: Plan
+    problem: Problem, limit: float, resume: Resume, valleys: Valleys, relay: Relay, first: Plan
 ) -> Generator[Offer, None, Plan | None]:
     """The same for stored operators of any size, once iterating has cost as much as it would."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
+    if valleys.taken:  # the first-order method is rid of them, and a factorisation would not be
+        yield from relay.follow(first, _STRETCHED_DUE)
     yield (guess := taken(next(first.points)))
     try:
         forecast = InteriorPoint(problem, limit, guess, last_resort=False)

@@ -11,43 +11,43 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
-from ...spaces import Array
+from ...methods.carrying import carry
+from ...methods.saddle import Point
 from ..problem import Problem
 from ..scaling import Scaling
 from .columns import ColumnSearch
 from .distant import DistantSearch
 from .nearby import least_nearby
-from .slope import Slope
+from .slope import Slope, linear_part
+from .valleys import Valleys
 
-__all__ = ["Searches", "Slope"]
+__all__ = ["Searches", "Slope", "Valleys", "linear_part"]
+
+_FIRST_EXPLORATION, _LEAST_WAIT = 300, 50  # iterations
 
 
 class Searches:
-    """The searches for one problem. The more `iterations` so far, the more they may cost.
-
-    Attributes:
-        valleys: Flat moves that gave a great fall, for a plan to take out and make use of.
-    """
+    """The searches for one problem. The more `iterations` so far, the more they may cost."""
 
     def __init__(
         self, problem: Problem, scaling: Scaling, tol: float, iterations: Callable[[], int]
     ) -> None:
-        self._setting = self._problem, self._scaling, self._tol, _ = (
-            problem,
-            scaling,
-            tol,
-            iterations,
-        )
-        self.valleys: list[Array] = []
+        self._problem, self._scaling, self._tol = problem, scaling, tol
+        self._iterations, self.valleys = iterations, Valleys()
+        self._next = _FIRST_EXPLORATION, _LEAST_WAIT, 0
+        carry("searches", self, "_next")
+        carry("valleys", self.valleys, "taken")
         self._lowest = math.inf  # the least objective that has been found
 
     @cached_property
     def _columns(self) -> ColumnSearch:
-        return ColumnSearch(*self._setting)
+        return ColumnSearch(self._problem, self._scaling, self._tol, self._iterations)
 
     @cached_property
     def _distant(self) -> DistantSearch:
-        return DistantSearch(*self._setting, self.valleys)
+        return DistantSearch(
+            self._problem, self._scaling, self._tol, self._iterations, self.valleys
+        )
 
     def gap(
         self, slope: Slope, value: float, gap_of: Callable[[float], float], last: bool
@@ -65,3 +65,18 @@ class Searches:
             anew = last and (point.fresh or gap > self._tol)
             gap = max(gap, self._distant.gap(slope, gap_of, anew))
         return gap
+
+    def explore(self, point: Point, objective: float) -> float:
+        """Now and then, the relative fall along a valley that would keep a solve from passing."""
+        now, (due, sooner, taken) = self._iterations(), self._next
+        # Valleys seldom come alone, so one that was of use brings the next search forward.
+        if now < (sooner if self.valleys.taken > taken else due) or not 0 < objective < math.inf:
+            return 0.0
+        slope = Slope(self._problem, self._scaling, point, 1.0, objective)
+        free, fall, wait = linear_part(self._problem)[0], 0.0, _LEAST_WAIT
+        if free.sum() > 1:
+            before = self._distant.steps
+            fall = self._distant.explore(slope, free)
+            wait = max(wait, self._distant.steps - before)
+        self._next = max(4 * now, _FIRST_EXPLORATION), now + wait, self.valleys.taken
+        return fall / objective

@@ -21,6 +21,7 @@ from ..problem import Problem
 from ..scaling import Scaling
 from .nearby import Move, bend, conjugate_gradients
 from .slope import Slope, coarsest_rounding
+from .valleys import Valleys
 
 _PATIENCE = 44  # steps that even the shortest solve may be given
 _SETTLED = 1e-6  # of the first slope, which is itself below tol
@@ -29,11 +30,16 @@ _REBOUND = 30  # of the slope, as conjugate gradients turn into a valley
 _FIRM = 1e-6  # a nudge that frees only the entries that are off their kinks
 _ROUNDS = 4  # each holds still the entries that spoilt the one before
 _GREAT = 100  # times tol; a lesser fall is made up in a few more iterations
+_LEAST_BEND = 0.1  # of the stiffness that a term would have if it were not smooth
 _ROUNDINGS = 4  # of what is summed in an image, by which it may err
 
 
 class DistantSearch:
-    """The search, for one problem. It adds the moves that give a great fall to `valleys`."""
+    """The search, for one problem. It offers `valleys` the moves that the method would miss.
+
+    Attributes:
+        steps: Those taken so far, each of which costs about as much as an iteration.
+    """
 
     def __init__(
         self,
@@ -41,13 +47,14 @@ class DistantSearch:
         scaling: Scaling,
         tol: float,
         iterations: Callable[[], int],
-        valleys: list[Array],
+        valleys: Valleys,
     ) -> None:
         self._tol, self._iterations, self._valleys = tol, iterations, valleys
         self._needed = problem.h.smooth or not _is_anchored(problem, scaling)
         # Below the rounding of the operators, what is left of a slope is noise.
         self._settled = max(_SETTLED, coarsest_rounding(problem) / max(tol, 1e-6) / 4)
         self._found: Vector = None
+        self.steps = 0
 
     def gap(self, slope: Slope, gap_of: Callable[[float], float], anew: bool) -> float:
         """The `gap_of` the fall along the last move found; or if `anew`, along a new one."""
@@ -66,16 +73,22 @@ class DistantSearch:
         self._found = None
         if not anew:
             return 0.0
-        fall, move = self._search(model, matters)
-        if fall > matters:
-            self._found = move
-        if fall > _GREAT * matters:
-            self._valleys.append(as_flat(move))
+        if (fall := self._search(model, slope.free(), matters)) > _GREAT * matters:
+            self._valleys.waiting.append(as_flat(self._found))
         return gap_of(fall)
 
-    def _search(self, model: _Model, matters: float) -> tuple[float, Vector]:
-        """The greatest fall, and its move. Entries at kinks that are in the way are held still."""
-        free, best = model.slope.free(), (0.0, None)
+    def explore(self, slope: Slope, free: Array) -> float:
+        """The fall among these entries, from a point of a slow solve that has yet to pass."""
+        if not (self._needed and slope.gain):
+            return 0.0
+        fall = self._search(_Model(slope), free, self._tol * slope.objective)
+        if self._found is not None:
+            self._valleys.waiting.append(as_flat(self._found))
+        return fall
+
+    def _search(self, model: _Model, free: Array, matters: float) -> float:
+        """The greatest fall. Entries at kinks that are in the way are held still."""
+        best = 0.0, None
         for _ in range(_ROUNDS):
             for move in self._worth_a_trial(self._affordable(model.moves(free)), matters):
                 fall, blocked = model.along(move.x, matters, move.promise)
@@ -87,13 +100,14 @@ class DistantSearch:
                         break
             else:
                 break
-        return best
+        self._found = best[1] if best[0] > matters else None
+        return best[0]
 
     def _affordable(self, moves: Iterator[Move]) -> Iterator[Move]:
         """The first few, by the solve's own length. A slope that grows back earns more."""
         steps, lowest = _PATIENCE + self._iterations() / 2, 1.0
         while steps > 0 and (move := next(moves, None)):
-            lowest = min(lowest, move.left)
+            lowest, self.steps = min(lowest, move.left), self.steps + 1
             steps -= 1 / _GROWTH if move.left > _REBOUND * lowest else 1
             yield move
 
@@ -166,6 +180,8 @@ class _Model:
             return lambda change: bend(term, image, change)
         # Finite differences in each new direction would not be linear enough to settle.
         diagonal = bend(term, image, np.ones_like(image)).real
+        # Where a loss such as Huber's is straight, the model would fall without end.
+        diagonal = np.maximum(diagonal, _LEAST_BEND * self._stiffness[index])
         return lambda change: diagonal * change
 
     def along(self, move: Vector, matters: float, promise: float = 0.0) -> tuple[float, Array]:

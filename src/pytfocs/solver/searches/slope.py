@@ -75,3 +75,12 @@ def coarsest_rounding(problem: Problem) -> float:
     """The machine precision of x, or of an operator that has less."""
     precisions = [A.precision for A in problem.operator.walk() if A.precision is not None]
     return max(float(np.finfo(p).eps) for p in (problem.precision, *precisions))
+
+
+def linear_part(problem: Problem) -> tuple[Array, Vector]:
+    """The flat mask of where f is linear, since f* admits one value there; and its slope."""
+    space, slopes = problem.space, problem.f.conjugate().domain()
+    far = np.finfo(space.precision).max ** 0.25 * space.random(np.random.default_rng(0))
+    one, other = (as_flat(slopes._prox(space.cast(end), 1.0)) for end in (far, -far))
+    near = as_flat(slopes._prox(space.zeros(), 1.0))
+    return one == other, space.views(near * (one == other))

@@ -1,0 +1,15 @@
+"""What passes between the searches that find valleys and the plan that takes them out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ...spaces import Array
+
+
+@dataclass(eq=False)
+class Valleys:
+    """Flat moves that gave a fall and are yet to be looked at, and how many have been of use."""
+
+    waiting: list[Array] = field(default_factory=list)
+    taken: int = 0
