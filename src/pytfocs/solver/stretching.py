@@ -70,7 +70,7 @@ class Stretching:
         if len(known) >= room or not norm(direction):
             return False
         support = known.any(axis=0) | (direction != 0)  # f's other entries must stay exact
-        basis = np.linalg.qr(np.c_[known.T, direction])[0].T * support
+        basis = np.ascontiguousarray(np.linalg.qr(np.c_[known.T, direction])[0].T * support)
         rows = self._metric.dual / Blocks(self._metric.norms.tolist())
         images = (self._problem.operator.forward(space.cast(scale * space.views(v))) for v in basis)
         columns = np.array([as_flat(rows * image) for image in images]).T
