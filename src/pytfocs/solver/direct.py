@@ -7,12 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..functions import L1, L2, Function
+from ..functions import L2, Function
 from ..functions.base import ZERO
 from ..functions.calculus import Shifted
 from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
-from ..kernels import LARGE, taut_string
+from ..kernels import LARGE
+from ..methods.line_prox import denoise_line
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, norm
 from .problem import Problem
@@ -29,12 +30,9 @@ def direct_points(problem: Problem) -> Iterator[Point] | None:
         mean = np.mean(origin + f.center, found.differences.axes, keepdims=True)
         if f.contains(flat := problem.space.cast(origin + mean)):
             return iter([problem.point(flat, problem.dual_space.zeros())])
-    if not isinstance(found.function, L1) or origin.ndim != 1 or origin.dtype.kind == "c":
+    if (weights := found.line_weights(problem.space)) is None:
         flattened = _flattened(problem, found)
         return None if flattened is None else iter([flattened])
-    weights = abs(found.factor) * np.broadcast_to(found.function.weight, (1, origin.size))[
-        0
-    ].astype(float)
 
     def point(x: Array, y: Array, scale: float, f: Function = ZERO) -> Point:
         z = np.clip(np.cumsum(x - y) / scale, -weights, weights) / found.factor
@@ -45,7 +43,10 @@ def direct_points(problem: Problem) -> Iterator[Point] | None:
         # A bound or a threshold that is the same everywhere keeps the order of neighbours, so it
         # can be applied afterwards. If it is not the same, the certificate sends the solve on.
         y, scale = np.array(f.center, float), 1 / float(f.mu)
-        return (point(_denoise_line(y, scale * weights), y, scale, f.function) for _ in range(1))
+        return (
+            point(denoise_line(y, scale * weights, y.size >= LARGE), y, scale, f.function)
+            for _ in range(1)
+        )
     if isinstance(f, Shifted) and isinstance(f.function, Ball) and isinstance(f.function.norm, L2):
         y, radius = np.array(origin + f.center, float), f.function.radius / f.function.norm.weight
         return (point(x, y, scale, f) for x, scale in _meet_radius(y, weights, radius))
@@ -76,14 +77,6 @@ def _flattened(problem: Problem, found: Found) -> Point | None:
     return problem.point(box._prox(problem.space.cast(origin + mean), 1.0), z)
 
 
-def _denoise_line(y: Array, weights: Array) -> Array:
-    loop = taut_string.denoise_line
-    if y.size >= LARGE:
-        from ..kernels.compiled_string import denoise_line as loop
-    mean = y.mean()  # taken out, so that an offset does not swamp the knots' digits
-    return np.asarray(loop(y - mean, weights) + mean)
-
-
 def _meet_radius(y: Array, weights: Array, radius: float) -> Iterator[tuple[Array, float]]:
     """Denoised signals, with their scales on the weights, that close in on ‖x − y‖ = radius.
 
@@ -93,7 +86,7 @@ def _meet_radius(y: Array, weights: Array, radius: float) -> Iterator[tuple[Arra
         return
     scale, before = radius / (2 * norm(weights)), (0.0, 0.0)  # this scale cannot overshoot
     for _ in range(100):
-        x = _denoise_line(y, scale * weights)
+        x = denoise_line(y, scale * weights, y.size >= LARGE)
         yield x, scale
         misfit = norm(x - y) ** 2
         if misfit == before[1] or scale**2 == before[0]:

@@ -12,19 +12,24 @@ import numpy as np
 from ..functions import L1, L1L2, Box, Function
 from ..functions.base import ZERO
 from ..functions.quadratic import Regularized
+from ..functions.restriction import NonNegative
 from ..methods.carrying import carry
 from ..methods.denoising import Denoiser, Variation
+from ..methods.line_prox import LineProx
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.warm_prox import WarmProx
 from ..operators.base import Multiple
 from ..operators.differences import Differences
-from ..spaces import Blocks
+from ..spaces import Array, Blocks, Space
 from .certificate import Certificate
 from .problem import Problem
-from .route import Estimated
+from .route import Estimated, Offer
 
-_FUSED_FROM = 2**12  # entries; a smaller image is solved before the compiler would have loaded
+# Entries. A smaller image or signal is solved before the compiler would have loaded.
+_FUSED_FROM, _LINE_FROM = 2**12, 2**11
+
+Guess = Callable[[], tuple[Point, float, float]]  # the start, step and size for `pdhg`
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,14 @@ class Found:
     differences: Differences
     factor: float
     function: L1 | L1L2
+
+    def line_weights(self, space: Space) -> Array | None:
+        """The weight on each difference, if x is a real signal."""
+        origin = space.origin
+        if not isinstance(self.function, L1) or origin.ndim != 1 or origin.dtype.kind == "c":
+            return None
+        weights = np.broadcast_to(self.function.weight, (1, origin.size))[0]
+        return np.asarray(abs(self.factor) * weights.astype(float))
 
 
 def find_variation(problem: Problem) -> Found | None:
@@ -54,6 +67,15 @@ def uniform_box(f: Function) -> Box | None:
     return box if isinstance(box, Box) and not (np.ndim(box.lower) or np.ndim(box.upper)) else None
 
 
+def _without_square(f: Function) -> Function:
+    return f.function if isinstance(f, Regularized) and np.ndim(f.mu) == 0 else f
+
+
+def _treats_all_alike(f: Function) -> bool:
+    norm = f.function if isinstance(f, NonNegative) else f
+    return uniform_box(f) is not None or (isinstance(norm, L1) and not np.ndim(norm.weight))
+
+
 def is_fusable(problem: Problem) -> bool:
     """Whether the fused kernel can take the problem's TV."""
     return _fusable(problem) is not None
@@ -64,10 +86,8 @@ def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
     found = find_variation(problem)
     if found is None or problem.space.size < _FUSED_FROM:
         return None
-    f = problem.f
-    f = f.function if isinstance(f, Regularized) and np.ndim(f.mu) == 0 else f
     D, function = found.differences, found.function
-    if (box := uniform_box(f)) is None:
+    if (box := uniform_box(_without_square(problem.f))) is None:
         return None
     count = len(D.axes)
     if (
@@ -88,21 +108,31 @@ def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
 
 
 def fused_points(
-    problem: Problem, metric: Metric, start: Point, guess: Callable[[], tuple[Point, float, float]]
-) -> Iterator[Point | Callable[[], Point]] | None:
-    """PDHG with the TV term inside a fused kernel, or None if the problem does not suit.
-
-    `guess` gives the start, step and size for `pdhg`, should there be other terms.
-    """
-    fusable = _fusable(problem)
-    if fusable is None or type(metric.primal) is not float:
+    problem: Problem, metric: Metric, start: Point, guess: Guess
+) -> Iterator[Offer] | None:
+    """PDHG with the TV term inside a fused kernel, or None if the problem does not suit."""
+    if type(metric.primal) is not float:
         return None
+    if (fusable := _fusable(problem)) is None:
+        return _on_a_line(problem, metric, guess)
+    found, variation = fusable
     if len(problem.terms) > 1:
-        return _nested(problem, metric, *fusable, guess)
-    return (
-        _denoising(problem, problem.f, *fusable, start)
-        if isinstance(problem.f, Regularized)
-        else None
+        return _nested(
+            problem, metric, found, lambda z: WarmProx(variation, z, found.factor), guess
+        )
+    f = problem.f
+    return _denoising(problem, f, *fusable, start) if isinstance(f, Regularized) else None
+
+
+def _on_a_line(problem: Problem, metric: Metric, guess: Guess) -> Iterator[Offer] | None:
+    """With other terms, a signal's TV has an exact prox that costs less than most operators."""
+    found, each = find_variation(problem), _without_square(problem.f)
+    if found is None or len(problem.terms) == 1 or problem.space.size < _LINE_FROM:
+        return None
+    if (weights := found.line_weights(problem.space)) is None or not _treats_all_alike(each):
+        return None
+    return _nested(
+        problem, metric, found, lambda z: LineProx(each, weights, found.factor * z), guess
     )
 
 
@@ -133,17 +163,17 @@ def _nested(
     problem: Problem,
     metric: Metric,
     found: Found,
-    variation: Variation,
-    guess: Callable[[], tuple[Point, float, float]],
+    make_inner: Callable[[Array], WarmProx | LineProx],
+    guess: Guess,
 ) -> Iterator[Callable[[], Point]]:
-    """TV joins f, so that several cheap steps on it go with each call of the other operators."""
+    """TV joins f, with a prox that is made from the start's multiplier."""
     start, step, size = guess()
     k, tv_term = found.index, problem.terms[found.index]
 
     def without(blocks: Blocks) -> Blocks:
         return Blocks(blocks[:k] + blocks[k + 1 :])
 
-    inner = WarmProx(variation, start.z[k], found.factor)
+    inner = make_inner(start.z[k])
     f = (
         Regularized(inner, problem.f.mu, problem.f.center)
         if isinstance(problem.f, Regularized)
