@@ -393,6 +393,18 @@ def test_robust_pca_separates(shape, dtype):
     assert result.iterations < 100
 
 
+@pytest.mark.parametrize(("side", "share"), [(120, 0.2), (200, 0.05)], ids=["dense", "factored"])
+def test_rounding_does_not_drive_the_steps_of_robust_pca_apart(side, share):
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=(side, 3)) @ rng.normal(size=(3, side))
+    M += 20 * rng.normal(size=M.shape) * (rng.random(M.shape) < share)
+    result = pt.robust_pca(M.astype(np.float32), 1 / side**0.5, max_iter=200)
+    low, z = result.x[0].astype(float), result.dual.astype(float)
+    bound = np.vdot(z, M) / max(norm(z, 2), side**0.5 * abs(z).max())
+    assert result.converged
+    assert norm(low, "nuc") + abs(M - low).sum() / side**0.5 == pytest.approx(bound, rel=2e-4)
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("noise", [0.0, 0.1])
 def test_robust_pca_is_optimal(noise, dtype):

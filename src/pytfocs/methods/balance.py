@@ -45,7 +45,12 @@ class Balance:
         if len(self.norms) > 1 and self._updates >= _DRIFT_FROM:
             dual_moved = self._without_drift(problem, old[1], new.z, dual_moved)
         self._updates += 1
-        change = dual_moved / (moved * self.weights) if moved else np.full(len(self.norms), 10.0)
+        if moved:
+            change = dual_moved / (moved * self.weights)
+        else:
+            # If z only echoes the rounding of x, longer dual steps would make that louder.
+            echo = np.all(dual_moved <= self._noise(new.x, self.metric.primal) * self.weights)
+            change = np.full(len(self.norms), 0.1 if echo else 10.0)
         change = np.clip(change, 0.1, 10) ** min(1, max(0.5, self._bold_updates / self._updates))
         weights = change * self.weights
         # A block that has not moved may yet have to, so it keeps a share.
@@ -67,7 +72,10 @@ class Balance:
     def _distance(self, old: Vector, new: Vector, scale: Any) -> float:
         """How far a block moved, or 0 if that is lost in rounding."""
         moved = distance(new, old, scale)
-        return moved if moved > 16 * self.rounding * scaled_norm(new, scale) else 0.0
+        return moved if moved > self._noise(new, scale) else 0.0
+
+    def _noise(self, vector: Vector, scale: Any) -> float:
+        return 16 * self.rounding * scaled_norm(vector, scale)
 
     def localise(self, problem: Saddle, old: tuple[Vector, Blocks], new: Point) -> None:
         """Lengthen the steps to suit the part of A between the entries that still move.

@@ -30,6 +30,7 @@ from .thresholding import Thresholding
 _EPOCH = 4  # the fewest iterations between two changes of τ
 _LEANING = 16  # iterations in which an isometry's τ errs low, which settles X sooner
 _BOLDEST = 4.0  # the most that τ changes at once
+_NOISE = 16  # roundings, below which a move is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +147,8 @@ class _Steps:
         dual = _movement(z, self._anchor[1], self._problem.rows) * math.sqrt(self.gain)
         lean = 0.5 if isometry and self._iteration <= _LEANING else 1.0
         tau = self.tau * _change(lean * primal, self.tau * dual)
+        if not primal and self.tau * dual < _NOISE * epsilon(x) * scaled_norm(x, 1.0):
+            tau = self.tau * _BOLDEST  # z only echoes the rounding of X, which a longer τ damps
         self.tau, self._anchor = min(max(tau, self._limits[0]), self._limits[1]), (x, z)
 
 
@@ -160,7 +163,7 @@ def _movement(new: Vector, old: Vector, scale: Any = 1.0) -> float:
     moved = new._distance(old) if isinstance(new, Implicit) else distance(new, old, scale)
     if not math.isfinite(moved):
         raise FloatingPointError("the iterates overflowed or became NaN")
-    return moved if moved > 16 * epsilon(new) * scaled_norm(new, scale) else 0.0
+    return moved if moved > _NOISE * epsilon(new) * scaled_norm(new, scale) else 0.0
 
 
 def _felt(problem: Coupled, image: Vector, old: Vector) -> float:
