@@ -22,7 +22,7 @@ from ..spaces.combination import as_flat
 from .coordinates import Coordinates, Planner, Restated, plan_in
 from .problem import Problem, output_space
 from .route import Offer, Plan, taken
-from .searches import Valleys, linear_part
+from .searches import Valleys, coarsest_rounding, linear_part
 
 _FEW, _MOST = 16, 64  # valleys; beyond a few, they must fit in the entries below
 _MOST_ENTRIES = 2**21
@@ -75,8 +75,9 @@ class Stretching:
         images = (self._problem.operator.forward(space.cast(scale * space.views(v))) for v in basis)
         columns = np.array([as_flat(rows * image) for image in images]).T
         _, values, rotation = np.linalg.svd(np.linalg.qr(columns, mode="r"))
+        unseen = 100 * coarsest_rounding(self._problem)  # a smaller singular value counts as zero
         least = _LATER_RATIO if self.found else _FIRST_RATIO
-        if len(values) < len(basis) or not 0 < values[-1] <= values[0] < 1 / least:
+        if len(values) < len(basis) or not unseen < values[-1] <= values[0] < 1 / least:
             return False
         self.found = [rotation @ basis, 0.5 / values]
         return True

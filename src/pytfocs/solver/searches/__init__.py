@@ -18,10 +18,10 @@ from ..scaling import Scaling
 from .columns import ColumnSearch
 from .distant import DistantSearch
 from .nearby import least_nearby
-from .slope import Slope, linear_part
+from .slope import Slope, coarsest_rounding, linear_part
 from .valleys import Valleys
 
-__all__ = ["Searches", "Slope", "Valleys", "linear_part"]
+__all__ = ["Searches", "Slope", "Valleys", "coarsest_rounding", "linear_part"]
 
 _FIRST_EXPLORATION, _LEAST_WAIT = 300, 50  # iterations
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,11 +56,9 @@ class ColumnSearch:
         point, objective = slope.point, slope.objective
         if not slope.gain:
             return 0.0
-        z = slope.shrink * as_flat(point.z)
-        lagrangian = partial(_Lagrangian, self._problem, self._rounding, point.x, z)
         if self._found is not None:  # a stalled method comes back to the same valley many times
             free, known, move, before = self._found
-            if (fall := lagrangian(free, known).fall(move)) > before / 2:
+            if (fall := _Lagrangian(slope, free, known).fall(move)) > before / 2:
                 return fall
         self._found, free = None, np.flatnonzero(slope.free())
         if not self._affordable(len(free)):
@@ -68,7 +66,7 @@ class ColumnSearch:
         if (columns := self._columns(free)) is None:
             return 0.0
         rows = np.repeat(slope.weights(), [flat_real(part).size for part in point.z])
-        trial, matrix = lagrangian(free, columns), rows[:, None] * columns
+        trial, matrix = _Lagrangian(slope, free, columns), rows[:, None] * columns
         fall, move = self._search(trial, matrix, slope.gradient()[free] / objective, objective)
         if not fall and not self._problem.f.separable and _has_uneven_columns(matrix):
             # Such columns are not equilibrated, and a move of its own would leave f's equations.
@@ -166,14 +164,13 @@ class ColumnSearch:
 class _Lagrangian:
     """f(x) + ⟨z, Ax⟩ as the `free` entries of x move, which have these columns of A."""
 
-    def __init__(
-        self, problem: Problem, rounding: float, x: Vector, z: Array, free: Array, columns: Array
-    ) -> None:
+    def __init__(self, slope: Slope, free: Array, columns: Array) -> None:
+        problem, x, z = slope.problem, slope.point.x, slope.shrink * as_flat(slope.point.z)
         self._problem, self._free = problem, free
-        self._x, self._value = as_flat(x), problem.f.value(x)
-        # A linear cost such as Σ(Ax)ᵢ was itself summed over all the rows.
+        self._x, self._value, self._back = as_flat(x), problem.f.value(x), z @ columns
+        rounding = coarsest_rounding(problem)
         rounding *= 8 if rounding > 1e-10 else max(8, 2 * math.sqrt(len(z)))
-        self._back, self._noise = z @ columns, rounding * np.abs(z) @ np.abs(columns)
+        self._noise = rounding * np.abs(z) @ np.abs(columns) + slope.cost_error[free]
 
     def _moved(self, move: Array) -> Vector:
         x = self._x.copy()

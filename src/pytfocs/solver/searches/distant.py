@@ -7,6 +7,7 @@ valley's slope is the part that the first steps cannot remove, so they go on unt
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -31,7 +32,7 @@ _FIRM = 1e-6  # a nudge that frees only the entries that are off their kinks
 _ROUNDS = 4  # each holds still the entries that spoilt the one before
 _GREAT = 100  # times tol; a lesser fall is made up in a few more iterations
 _LEAST_BEND = 0.1  # of the stiffness that a term would have if it were not smooth
-_ROUNDINGS = 4  # of what is summed in an image, by which it may err
+_ROUNDINGS = 8  # of what is summed in an image, by which it may err
 
 
 class DistantSearch:
@@ -165,12 +166,19 @@ class _Model:
         scale = scale * blockwise(lambda part: part != 0, space.views(1.0 * free))
         descent = space.cast(-scale * space.views(self.slope.gradient()))
         parts = list(map(self._hessian, range(len(self.problem.terms))))
-        return conjugate_gradients(
+        moves = conjugate_gradients(
             self.problem,
             scale,
             descent,
             lambda image: Blocks(part(own) for part, own in zip(parts, image, strict=True)),
         )
+        # Past this, they would follow rounding along a direction that the operators cannot see.
+        return itertools.takewhile(lambda move: move.promise > self._doubt(move.x), moves)
+
+    def _doubt(self, move: Vector) -> float:
+        """The fall along a move that rounding could explain."""
+        of_cost = self.slope.cost_error @ abs(as_flat(move))
+        return float(of_cost + self._noise * self.slope.scaling.typical_entry(move))
 
     def _hessian(self, index: int) -> Callable[[Vector], Vector]:
         term, image = self.problem.terms[index], self.slope.point.image[index]
@@ -209,5 +217,5 @@ class _Model:
             else:
                 price = self.slope.shrink * point.z[index] + self._stiffness[index] * change / 2
                 fall -= inner(price, change)
-        fall -= self._noise * self.slope.scaling.typical_entry(end - point.x)
+        fall -= self._doubt(end - point.x)
         return fall if math.isfinite(fall) else 0.0

@@ -46,10 +46,22 @@ class Slope:
 
     def gradient(self) -> Array:
         """The flat proximal gradient."""
+        return as_flat(self.shrink * self.point.back + self._pull)
+
+    @cached_property
+    def cost_error(self) -> Array:
+        """How far each entry of f's slope may be off.
+
+        A linear cost such as Σ(Ax)ᵢ was summed over all the rows, and like terms round one way.
+        """
+        rounding, rows = coarsest_rounding(self.problem), self.problem.dual_space.real_size
+        return rounding * (rows / 2 if rounding < 1e-10 else 1) * abs(as_flat(self._pull))
+
+    @cached_property
+    def _pull(self) -> Vector:
+        """f's slope. It is not found from x − prox, in which a long x would round the rest away."""
         _, step, moved = self._step
-        # Not as (x − prox)/step, in which a long x would round a gentle slope away.
-        pull = (moved - self.problem.f._prox(moved, step)) / step
-        return as_flat(self.shrink * self.point.back + pull)
+        return (moved - self.problem.f._prox(moved, step)) / step
 
     def free(self, share: float = 1e-3) -> Array:
         """The flat mask of the entries that f would not pin under a nudge of this relative size."""
