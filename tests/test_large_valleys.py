@@ -9,6 +9,8 @@ from scipy.optimize import linprog, minimize
 from scipy.special import huber
 
 import pytfocs as pt
+from pytfocs import functions as fn
+from pytfocs.solver.searches import linear_part
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
 
@@ -141,6 +143,21 @@ def test_a_valley_is_followed_among_thousands_of_bounds_and_a_linear_cost(weight
     assert result.converged
     assert result.objective == pytest.approx(least, rel=1e-5)
     assert result.x[1].min() == 0
+
+
+@pytest.mark.parametrize(
+    ("f", "linear", "slope"),
+    [
+        (fn.L1(np.array([1.0, 0, 2, 0])), [1, 3], 0),
+        (fn.Box([0, -np.inf, -np.inf, 0], [np.inf, np.inf, 1, 1]).plus_linear(3.0), [1], 3),
+        (fn.Linf(), [], 0),
+        (fn.Simplex().conjugate(), [], 0),
+    ],
+)
+def test_only_entries_in_which_f_is_linear_may_be_stretched(f, linear, slope):
+    places, slopes = linear_part(pt.Problem(f, [pt.Term(fn.L2(), np.eye(4))]))
+    assert np.flatnonzero(places).tolist() == linear
+    assert np.all(slopes == slope * places)
 
 
 def test_a_resumed_solve_keeps_its_valley(tmp_path):

@@ -34,6 +34,7 @@ class Searches:
     ) -> None:
         self._problem, self._scaling, self._tol = problem, scaling, tol
         self._iterations, self.valleys = iterations, Valleys()
+        # When to explore; when to if a valley has been taken since; and the count taken before.
         self._next = _FIRST_EXPLORATION, _LEAST_WAIT, 0
         carry("searches", self, "_next")
         carry("valleys", self.valleys, "taken")
@@ -72,11 +73,8 @@ class Searches:
         # Valleys seldom come alone, so one that was of use brings the next search forward.
         if now < (sooner if self.valleys.taken > taken else due) or not 0 < objective < math.inf:
             return 0.0
-        slope = Slope(self._problem, self._scaling, point, 1.0, objective)
-        free, fall, wait = linear_part(self._problem)[0], 0.0, _LEAST_WAIT
-        if free.sum() > 1:
-            before = self._distant.steps
-            fall = self._distant.explore(slope, free)
-            wait = max(wait, self._distant.steps - before)
+        before = self._distant.steps
+        fall = self._distant.explore(Slope(self._problem, self._scaling, point, 1.0, objective))
+        wait = max(_LEAST_WAIT, self._distant.steps - before)
         self._next = max(4 * now, _FIRST_EXPLORATION), now + wait, self.valleys.taken
         return fall / objective

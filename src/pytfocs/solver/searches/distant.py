@@ -21,7 +21,7 @@ from ...spaces.combination import as_flat
 from ..problem import Problem
 from ..scaling import Scaling
 from .nearby import Move, bend, conjugate_gradients
-from .slope import Slope, coarsest_rounding
+from .slope import Slope, coarsest_rounding, linear_part
 from .valleys import Valleys
 
 _PATIENCE = 44  # steps that even the shortest solve may be given
@@ -78,9 +78,9 @@ class DistantSearch:
             self._valleys.waiting.append(as_flat(self._found))
         return gap_of(fall)
 
-    def explore(self, slope: Slope, free: Array) -> float:
-        """The fall among these entries, from a point of a slow solve that has yet to pass."""
-        if not (self._needed and slope.gain):
+    def explore(self, slope: Slope) -> float:
+        """The fall where f is linear, from a point of a slow solve that has yet to pass."""
+        if not (self._needed and slope.gain) or (free := linear_part(slope.problem)[0]).sum() < 2:
             return 0.0
         fall = self._search(_Model(slope), free, self._tol * slope.objective)
         if self._found is not None:

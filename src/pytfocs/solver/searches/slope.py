@@ -92,7 +92,8 @@ def coarsest_rounding(problem: Problem) -> float:
 def linear_part(problem: Problem) -> tuple[Array, Vector]:
     """The flat mask of where f is linear, since f* admits one value there; and its slope."""
     space, slopes = problem.space, problem.f.conjugate().domain()
-    far = np.finfo(space.precision).max ** 0.25 * space.random(np.random.default_rng(0))
-    one, other = (as_flat(slopes._prox(space.cast(end), 1.0)) for end in (far, -far))
-    near = as_flat(slopes._prox(space.zeros(), 1.0))
-    return one == other, space.views(near * (one == other))
+    far, noise = np.finfo(space.precision).max ** 0.25, space.random(np.random.default_rng(0))
+    centre, pinned = as_flat(slopes._prox(space.zeros(), 1.0)), np.ones(space.real_size, bool)
+    for size in (far, -far, 1 / far):  # from afar, a polytope shows only its corners
+        pinned &= as_flat(slopes._prox(space.cast(size * noise), 1.0)) == centre
+    return pinned, space.views(centre * pinned)
