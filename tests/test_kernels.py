@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import cvxpy as cp
 import numpy as np
 import pytest
+import pywt
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import CAP, clarabel, distance, gaussian
@@ -324,6 +325,34 @@ def test_nested_steps_leave_single_precision_before_it_limits_them(scale, backgr
     assert result.converged
     assert result.x.dtype == result.dual[0].dtype == np.float64
     assert denoising_gap(result.x / scale - background, y, 0.1, enough=3e-7) <= 3e-7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nested_steps_keep_up_where_the_operator_misses_low_frequencies(seed):
+    image = pywt.data.camera()[::8, ::8] / 255
+    seen = np.random.default_rng(seed).random(image.shape) < 0.3
+    seen[0, 0] = True
+    A = op.dct(image.shape, seen)
+    result = pt.total_variation(A, y := A @ image, lam=0.3, max_iter=700)
+    assert result.converged
+    # At the optimum, x is what denoising makes of a gradient step from it.
+    assert denoising_gap(result.x, result.x - A.H @ (A @ result.x - y), 0.3, enough=3e-4) <= 3e-4
+
+
+@pytest.mark.parametrize("lam", [1e3, 1e6])
+@pytest.mark.parametrize("shape", [(67, 63), (67, 63, 3)])
+def test_nested_steps_find_the_flat_answer_to_a_huge_weight(lam, shape):
+    image, x = 1 + draw(shape), pt.Variable(shape)
+    seen = draw(shape, seed=1) > 0
+    A = op.subsample(shape, seen)
+    result = pt.minimize(
+        pt.sum_squares(A @ (x - image))
+        + lam * pt.tv(x, channel_axis=-1 if len(shape) == 3 else None),
+        max_iter=300,
+    )
+    means = np.mean(image, (0, 1), where=seen)
+    assert result.converged
+    assert_allclose(result.x, np.broadcast_to(means, shape), rtol=1e-2)
 
 
 def test_nested_steps_meet_bounds_that_single_precision_cannot_hold():

@@ -48,6 +48,14 @@ def test_each_difference_may_have_its_own_weight(factor):
     assert result.objective == pytest.approx(clarabel(cost, [cp.norm2(BLUR @ v - Y) <= 4.6]), 1e-4)
 
 
+def test_a_short_signal_takes_the_same_route_uncompiled():
+    blur, y, v = BLUR[:494, :500], Y[:494], cp.Variable(500)
+    result = pt.total_variation(blur, y, lam=1.0, max_iter=60)
+    truth = clarabel(cp.sum_squares(blur @ v - y) / 2 + cp.tv(v))
+    assert result.converged
+    assert result.objective == pytest.approx(truth, rel=2e-4)
+
+
 @pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
 def test_it_resumes(tmp_path):
     def solve(**options):

@@ -9,6 +9,9 @@ from ..functions.base import Step
 from ..kernels import loaded, taut_string
 from ..spaces import Array
 
+_WORTH_COMPILING = 2**17  # samples that the interpreter denoises while the compiler would load
+_USUAL_CALLS = 64
+
 
 def denoise_line(y: Array, weights: Array, compiled: bool) -> Array:
     """argmin ½‖x − y‖² + Σ weightsᵢ·|xᵢ₊₁ − xᵢ|, in double precision."""
@@ -29,13 +32,20 @@ class LineProx(Function):
 
     def __init__(self, each: Function, weights: Array, multiplier: Array) -> None:
         self._each, self._weights, self.multiplier = each, weights, multiplier
+        self._calls = 0
+
+    def move(self) -> float:
+        """See `Saddle.inner_move`. An exact prox has none."""
+        return 0.0
 
     def value(self, x: Array) -> float:
         return self._each.value(x) + float(self._weights[:-1] @ np.abs(np.diff(x)))
 
     def _prox(self, x: Array, step: Step) -> Array:
         y, weights = np.asarray(x, float), self._weights
-        denoised = denoise_line(y, step * weights, compiled=True)
+        self._calls += 1
+        compiled = len(y) * max(self._calls, _USUAL_CALLS) >= _WORTH_COMPILING
+        denoised = denoise_line(y, step * weights, compiled)
         z = np.clip(np.cumsum(denoised - y) / step, -weights, weights)
         z[-1] = 0  # no difference lies there
         self.multiplier = z[None].astype(x.dtype, copy=False)

@@ -56,9 +56,15 @@ class Metric:
 
 @dataclass(frozen=True, eq=False)
 class Saddle:
-    """min over x, max over z of f(x) + ⟨z, A x + b⟩ − h*(z)."""
+    """min over x, max over z of f(x) + ⟨z, A x + b⟩ − h*(z).
+
+    Attributes:
+        inner_move: If f's prox is only some steps on a multiplier of its own, how far that has
+            moved since this was last asked, times the norm of its operator over those steps.
+    """
 
     f: Function
     h_conjugate: Function
     operator: Operator
     offset: Blocks
+    inner_move: Callable[[], float] = lambda: 0.0

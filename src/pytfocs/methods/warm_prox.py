@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,13 @@ from ..spaces import Array, norm, squared_modulus
 from ..spaces.combination import distance
 from .carrying import carry
 from .denoising import Denoiser, Variation
+from .flattening import flattening
 
 _FEWEST_STEPS, _MOST_STEPS = 6, 60
 _CALLS_PER_STEP = 8  # after this many, a call takes one step more and its precision is reviewed
 _LEAST_MOVE = 3e-6  # of x in a call, below which the rounding of single precision would show
 _SAFE_SIZES = 1e-10, 1e10  # whose squares, and those of their roundings, fit single precision
+_CAUTION = 5  # with 2, sensing that misses low frequencies can diverge; with 10, others are slow
 
 
 class WarmProx(Function):
@@ -30,6 +33,8 @@ class WarmProx(Function):
     def __init__(self, variation: Variation, z: Array, factor: float) -> None:
         self._variation, self._dtype = variation, z.dtype
         self._scale, self._calls, self._rough = 1.0, 0, z.real.dtype == np.float64
+        self._asked: Array | None = None
+        self._flat = False
         carry("variation", self, "_calls")
         carry("variation's precision", self, "_rough")
         self._rough &= _is_safe(variation.weight)
@@ -44,6 +49,19 @@ class WarmProx(Function):
         """The z with Dᴴz in the subdifferential at the last prox, as nearly as it was solved."""
         return np.asarray(np.multiply(self._denoiser.z, 1 / self._scale, dtype=self._dtype))
 
+    def move(self) -> float:
+        """See `Saddle.inner_move`. As in `Balance`, drift of z that x cannot feel is discounted."""
+        change, self._asked = self._asked, self._denoiser.z / self._scale
+        if change is None or self._flat:
+            return 0.0
+        change -= self._asked
+        D = self._variation.differences
+        whole, felt = (D.norm_bound or 1.0) * norm(change), norm(D.adjoint(change))
+        return _CAUTION * math.sqrt(whole) * math.sqrt(felt) / self._steps()
+
+    def _steps(self) -> int:
+        return min(_FEWEST_STEPS + self._calls // _CALLS_PER_STEP, _MOST_STEPS)
+
     def value(self, x: Array) -> float:
         variation = self._variation
         steps = variation.differences.forward(x)
@@ -51,26 +69,44 @@ class WarmProx(Function):
         return variation.weight * float(np.sqrt(squared_modulus(steps).sum(axis=grouped)).sum())
 
     def _prox(self, x: Array, step: Step) -> Array:
-        earned, since_review = divmod(self._calls, _CALLS_PER_STEP)
+        count, review = self._steps(), not self._calls % _CALLS_PER_STEP or step != self._scale
         self._calls += 1
-        review = self._rough and (not since_review or step != self._scale)
-        size = norm(x) if review else 0.0
-        if review and not _is_safe(step * self._variation.weight, size / x.size**0.5 or 1.0):
+        size = norm(x) if review and self._rough else None
+        if size is not None and not _is_safe(
+            step * self._variation.weight, size / x.size**0.5 or 1.0
+        ):
             self._refine()
-        denoiser, box = self._denoiser, self._variation.box
         if step != self._scale:
-            denoiser.z *= step / self._scale
+            self._denoiser.z *= step / self._scale
             self._scale = step
-        y = x.astype(denoiser.z.dtype, copy=False)
+        if (review or self._flat) and (flat := self._flattened(x)) is not None:
+            return flat
+        denoiser, y = self._denoiser, x.astype(self._denoiser.z.dtype, copy=False)
         denoised = denoiser.primal(y)
-        before = denoised.copy() if review else None
-        denoiser.run(denoised, y, step, 0.5, min(_FEWEST_STEPS + earned, _MOST_STEPS))
+        before = None if size is None else denoised.copy()
+        denoiser.run(denoised, y, step, 0.5, count)
         if not self._rough:
             return denoised
-        if before is not None and distance(denoised, before) < _LEAST_MOVE * size:
+        if size and distance(denoised, before) < _LEAST_MOVE * size:
             self._refine()
-        denoised = denoised.astype(self._dtype)
-        return denoised if box.lower == -np.inf == -box.upper else box.project(denoised)
+        return self._bounded(denoised.astype(self._dtype))
+
+    def _flattened(self, y: Array) -> Array | None:
+        """The exact prox, if it is provably flat. Steps would only creep up on that."""
+        variation, axes = self._variation, self._variation.differences.axes
+        members = len(axes) * math.prod(y.shape[len(axes) :])  # in a group, at most
+        flat = flattening(y, axes, self._scale * variation.weight / members**0.5)
+        self._flat = flat is not None
+        if flat is None:
+            return None
+        if self._rough and flat[1].any():
+            self._refine()
+        mean, self._denoiser.z[:] = flat
+        return self._bounded(np.broadcast_to(mean, y.shape).astype(self._dtype, order="C"))
+
+    def _bounded(self, x: Array) -> Array:
+        box = self._variation.box
+        return x if box.lower == -np.inf == -box.upper else box.project(x)
 
     def _refine(self) -> None:
         """Go on in full precision."""

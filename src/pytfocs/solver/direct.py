@@ -13,6 +13,7 @@ from ..functions.calculus import Shifted
 from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
 from ..kernels import LARGE
+from ..methods.flattening import flattening
 from ..methods.line_prox import denoise_line
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, norm
@@ -61,17 +62,9 @@ def _flattened(problem: Problem, found: Found) -> Point | None:
     if (box := uniform_box(f.function)) is None:
         return None
     y, factor = np.broadcast_to(f.center, origin.shape), float(f.mu) / found.factor
-    wide, sums = np.result_type(origin, float), []
-    means = np.mean(y, D.axes[1:], wide, keepdims=True)
-    mean = before = np.mean(means, D.axes[0], keepdims=True)
-    # Each axis in turn evens out the means over the later ones, and the first seldom can.
-    for count, axis in enumerate(D.axes, 1):
-        means = np.mean(y, D.axes[count:], wide, keepdims=True) if count > 1 else means
-        sums.append(factor * np.cumsum(before - means, axis))
-        if np.abs(sums[-1]).max() > np.max(found.function.weight):
-            return None
-        np.moveaxis(sums[-1], axis, 0)[-1], before = 0, means
-    z = problem.dual_space.cast(Blocks([np.stack([origin + part for part in sums])]))
+    if (flat := flattening(y, D.axes, np.max(found.function.weight) / abs(factor))) is None:
+        return None
+    mean, z = flat[0], problem.dual_space.cast(Blocks([factor * flat[1]]))
     if not problem.h.conjugate().contains(z):
         return None
     return problem.point(box._prox(problem.space.cast(origin + mean), 1.0), z)

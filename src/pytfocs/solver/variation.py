@@ -26,8 +26,8 @@ from .certificate import Certificate
 from .problem import Problem
 from .route import Estimated, Offer
 
-# Entries. A smaller image or signal is solved before the compiler would have loaded.
-_FUSED_FROM, _LINE_FROM = 2**12, 2**11
+_FUSED_FROM = 2**12  # entries; a smaller image is solved before the compiler would have loaded
+_LINE_FROM = 2**8  # samples; a shorter signal needs few iterations anyway
 
 Guess = Callable[[], tuple[Point, float, float]]  # the start, step and size for `pdhg`
 
@@ -193,7 +193,7 @@ def _nested(
             point.back + tv_term.operator.adjoint(z),
         )
 
-    saddle = Saddle(f, rest.h.conjugate(), rest.operator, rest.offset)
+    saddle = Saddle(f, rest.h.conjugate(), rest.operator, rest.offset, inner.move)
     points = pdhg(
         saddle, Metric(1.0, without(metric.dual), np.delete(metric.norms, k)), start, step, size
     )
