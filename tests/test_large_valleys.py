@@ -160,6 +160,15 @@ def test_only_entries_in_which_f_is_linear_may_be_stretched(f, linear, slope):
     assert np.all(slopes == slope * places)
 
 
+def test_the_ray_of_an_unbounded_program_is_not_stretched(monkeypatch):
+    monkeypatch.setattr("pytfocs.solver.stretching._Stretched", None)
+    rng = np.random.default_rng(0)
+    A = scipy.sparse.random(3000, 6000, 1e-3, "csr", random_state=rng)
+    rows = {"A_eq": Counted(A).operator, "b_eq": A @ rng.random(6000)}
+    result = pt.linear_program(rng.standard_normal(6000), **rows, bounds=(None, None), max_iter=500)
+    assert result.status in ("limit", "unbounded")
+
+
 def test_a_resumed_solve_keeps_its_valley(tmp_path):
     raw, _, y = panel()
 

@@ -34,6 +34,7 @@ from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
 _FAR = 1e3  # a bound this many times the largest entry of x has no bearing on it
+_STEEP = 0.03  # a dual infeasibility that is no valley's; the problem may be unbounded
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _NOISE = 100  # roundings by which a projection can miss a set
 
@@ -163,6 +164,8 @@ class Certifier:
 
     def explored(self, point: Point, certificate: Certificate) -> Certificate:
         """That of a failing point, after any search that is due, whose fall counts as gap."""
+        if certificate.dual_infeasibility > _STEEP:
+            return certificate
         fall = self.searches.explore(point, abs(certificate.objective - self.problem.constant))
         self.wary |= fall > _REFUSED * certificate.error
         return replace(certificate, gap=fall) if fall > certificate.gap else certificate
