@@ -12,7 +12,11 @@ from ...spaces import Array, norm
 from .least_squares import batch_size, lasso_on
 from .pivoting import MOST_ROUNDS, Pairs, Pivoter
 from .structure import Polyhedral, as_real
-from .working_set import WorkingSet, independent_part, largest, violators
+from .working_set import WorkingSet, excesses, independent_part, largest, violators
+
+_FEWEST_TO_THIN = 300  # columns; below that, a round costs more than its pivots do
+_THINNED_ROUNDS = 12  # after these the section only grows, so that the rounds cannot cycle
+_SPARE = 0.6  # of the basis; with half as many, what is dropped keeps coming back
 
 
 def polyhedral_rounds(
@@ -26,10 +30,14 @@ def polyhedral_rounds(
     columns = largest(x, 2 * held.height)
     rows = np.arange(len(z)) if lp.sources is None else largest(z, 2 * held.height)
     column_sides, row_sides = np.zeros(len(x), int), np.zeros(len(z), int)
+    may_thin = lp.sources is not None and held.stored  # a pivot costs rows times columns
     for index in range(MOST_ROUNDS):
         slopes, image = -as_real(point.back), lp.as_rows(point.image[0])
         count = batch_size(held, int(np.count_nonzero(x)))
         near = 0.5 * held.stored
+        if may_thin and 0 < index < _THINNED_ROUNDS and len(columns) > _FEWEST_TO_THIN:
+            columns = _thinned(columns, column_sides, slopes, lp.limits)
+            rows = _thinned(rows, row_sides, image, lp.row_limits)
         more_columns, short = violators(slopes, lp.limits, columns, count, near)
         more_rows, loose = violators(image, lp.row_limits, rows, count, near)
         if index and not (short or loose):
@@ -60,6 +68,14 @@ def polyhedral_rounds(
         x[columns], z[rows] = by_column.value / lengths, by_row.value / heights
         point = lp.point(x, z)
         yield point
+
+
+def _thinned(places: Array, sides: Array, measure: Array, limits: tuple[Array, Array]) -> Array:
+    """The places in the basis, and some more that are nearest to their limits."""
+    basic, (lower, upper) = sides[places] != 0, limits
+    excess = excesses(measure[places], (lower[places], upper[places]))
+    order = np.argsort(-np.where(basic, math.inf, excess))
+    return places[order[: int((1 + _SPARE) * basic.sum())]]
 
 
 def _section(lp: Polyhedral, held: WorkingSet, rows: Array, columns: Array) -> tuple[Array, ...]:

@@ -122,7 +122,7 @@ class WorkingSet:
         """The inner products of the vectors at some places with those at others."""
         if self.remote or not self.stored:  # then the set only grows, and old products serve again
             return self.gram().take(rows, 0).take(columns, 1)
-        # Each round's section holds the one before, whose products serve again.
+        # Each round's section overlaps the one before, whose products serve again.
         *before, known = self._section
         (old_rows, i), (old_columns, j) = map(_found_in, before, (rows, columns))
         products, right = np.empty((len(rows), len(columns))), self.vectors[columns]
@@ -170,6 +170,14 @@ def _blocked_core(A: Operator) -> tuple[BlockedMatrix | None, float]:
     return (A if isinstance(A, BlockedMatrix) and len(A.in_shape) == 1 else None), factor
 
 
+def excesses(measure: Array, limits: tuple[Array, Array]) -> Array:
+    """How far each measure is outside its limits, relative to them; negative inside."""
+    lower, upper = limits
+    return np.asarray(
+        np.maximum(measure - upper, lower - measure) / limit_sizes(lower, upper, measure)
+    )
+
+
 def violators(
     measure: Array, limits: tuple[Array, Array], held: Array, count: int, near: float = 0.0
 ) -> tuple[Array, bool]:
@@ -179,8 +187,7 @@ def violators(
     """
     if not np.isfinite(measure).all():
         raise FloatingPointError("an operator gave NaN or infinity")
-    lower, upper = limits
-    excess = np.maximum(measure - upper, lower - measure) / limit_sizes(lower, upper, measure)
+    excess = excesses(measure, limits)
     excess[held] = -math.inf
     found = np.flatnonzero(excess > NOISE - near)
     return found[np.argsort(-excess[found])[:count]], bool(excess.max() > NOISE)
