@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.linalg import eigvalsh, norm
-from problems import Counted, distance, gaussian
+from problems import Counted, clarabel, distance, gaussian
 from scipy.optimize import linprog
 
 import pytfocs as pt
 from pytfocs import functions as fn
 from pytfocs import operators as op
+from pytfocs.modeling.lowering import Model
+from pytfocs.solver.conic import constraints_alone
 from pytfocs.solver.interior import cones, elimination, entries, exponential, method, systems
 from pytfocs.solver.interior.gram import Gram
 from pytfocs.solver.interior.triangle import Triangle
@@ -299,3 +301,42 @@ def test_least_energy_control_of_a_double_integrator(steps):
     ends = [place[[0, steps]] == np.array([0, 10.0]), speed[[0, steps]] == 0]
     result = pt.minimize(pt.sum_squares(force), motion + ends, max_iter=400)
     assert result.objective == pytest.approx(1200e8 / (steps * (steps**2 - 1)), 1e-5)
+
+
+def test_pivots_that_rounding_would_cancel_swap_no_rows(monkeypatch):
+    swaps, splu = [], systems.splu
+
+    def counting(*given, **options):
+        factors = splu(*given, **options)
+        swaps.append(np.count_nonzero(factors.perm_r != factors.perm_c))
+        return factors
+
+    monkeypatch.setattr(systems, "splu", counting)
+    monkeypatch.setattr(method, "cheapest", systems.Whole)
+    x, y = pt.Variable(400), np.random.default_rng(0).standard_normal(400) + 2
+    blur = scipy.sparse.diags_array([0.25, 0.5, 0.25], offsets=[-1, 0, 1], shape=(400, 400))
+    problem = Model(pt.sum_squares(blur @ x - y) + 1e8 * pt.tv(x), []).problem
+    guess = problem.point(np.full(400, 2.0), problem.dual_space.zeros())
+    list(method.InteriorPoint(problem, 1.0, guess, last_resort=False).points())
+    assert len(swaps) > 10
+    assert not any(swaps)
+
+
+def test_a_stored_fused_lasso_in_uneven_units_is_rescued_early():
+    rng = np.random.default_rng(0)
+    A = gaussian(rng, (150, 600)) * 10 ** rng.uniform(-2, 2, 600)
+    y = A[:, 100:150].sum(axis=1) + rng.standard_normal(150) + 50
+    v, w, x, c = cp.Variable(600), cp.Variable(), pt.Variable(600), pt.Variable()
+    truth = clarabel(cp.sum_squares(A @ v + w - y) + cp.norm1(v) + 10 * cp.tv(v))
+    result = pt.minimize(pt.sum_squares(A @ x + c - y) + pt.norm1(x) + 10 * pt.tv(x), max_iter=4000)
+    check(result, truth)
+
+
+def test_constraints_alone_on_several_free_variables_have_a_standard_form():
+    x, y = pt.Variable(2), pt.Variable(2)
+    limits = [x + y >= 1, x - y >= 2, x + 2 * y <= 5]
+    problem = constraints_alone(Model(pt.norm1(x) + pt.norm2(y), limits).problem)
+    origin = problem.point(problem.space.zeros(), problem.dual_space.zeros())
+    interior = method.InteriorPoint(problem, 1.0, origin)
+    list(interior.points())
+    assert problem.h(problem.arguments(interior.best.image)) == 0

@@ -26,6 +26,7 @@ _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its he
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
 _ROUNDS = 3  # each is scaled to suit the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
+_LATE = 3 * _FORECAST_DUE
 _STRETCHED_DUE = 5000
 _DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
 
@@ -55,8 +56,9 @@ def _turns(
         (interior, partial(_interior, problem, limit, resume, True)),
         (newton, partial(_newton, problem, metric)),
     ]
-    if interior == math.inf and _may_be_sparse(problem):
-        due = _FORECAST_DUE if newton == math.inf else max(newton, _FORECAST_DUE)
+    # Those prices are for dense matrices. Stored ones may well be cheaper to factorise.
+    if interior > _LATE and _may_be_sparse(problem):
+        due = _FORECAST_DUE if newton > _LATE else max(newton, _FORECAST_DUE)
         turns.append((due, partial(_stored_interior, problem, limit, resume, valleys)))
     return sorted((turn for turn in turns if turn[0] < math.inf), key=lambda turn: turn[0])
 

@@ -19,6 +19,7 @@ from .program import Program
 
 _REFINEMENTS = 6
 _REGULARISATION, _LEAST_SHIFT = 1e-9, 1e-14
+_ROUNDINGS = 4 * np.finfo(float).eps
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 
 
@@ -206,10 +207,9 @@ class Whole(System):
             self._places = minimum_degree(
                 self._matrix(joined([c.pattern() for c in self._inexact]))
             )
+        matrix = _without_zero_pivots(self._matrix(curvature))
         try:
-            self._factors = splu(
-                self._matrix(curvature), "NATURAL", 0.0, options={"SymmetricMode": True}
-            )
+            self._factors = splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
 
@@ -219,6 +219,21 @@ class Whole(System):
         whole[places] = np.concatenate([p, q])
         solution = self._factors.solve(whole)[places]
         return solution[: len(p)], solution[len(p) :]
+
+
+def _without_zero_pivots(matrix: Sparse) -> Sparse:
+    """Adds to each diagonal entry a few roundings of what the first eliminations will add to it.
+
+    Those can swamp the entry and then cancel exactly. SuperLU would swap rows, which can fill the
+    factors. The symmetric matrix needs sorted indices and a full diagonal, and is changed in place.
+    """
+    columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    on_diagonal = matrix.indices == columns
+    first = on_diagonal[matrix.indptr[:-1]]  # nothing is eliminated into these, so they are pivots
+    inverses = np.divide(1, matrix.data[on_diagonal], out=np.zeros(len(first)), where=first)
+    added = np.bincount(columns, matrix.data**2 * inverses[matrix.indices] * ~on_diagonal)
+    matrix.data[on_diagonal] -= _ROUNDINGS * added
+    return matrix
 
 
 def cheapest(program: Program) -> System:
