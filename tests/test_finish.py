@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 import scipy.sparse
 from numpy.linalg import norm
 from problems import (
@@ -19,6 +20,7 @@ from problems import (
 
 import pytfocs as pt
 from pytfocs.kernels import compiled_pivots
+from pytfocs.solver.finish import polyhedral
 
 every_model = pytest.mark.parametrize("model", SPARSE_MODELS)
 STORES = {
@@ -215,3 +217,19 @@ def test_easy_basis_pursuit_is_not_finished_at_a_call_for_each_column(seed):
     auto, plain = (pt.basis_pursuit(Counted(A).operator, y, **o) for o in ({}, {"finish": False}))
     assert auto.converged
     assert auto.operator_calls <= 1.2 * plain.operator_calls
+
+
+@pytest.mark.parametrize("form", ["norm", "lp"])
+def test_a_dantzig_section_that_is_thinned_still_ends_on_the_optimum(form, monkeypatch):
+    thinned, thin = [], polyhedral._thinned
+    monkeypatch.setattr(polyhedral, "_thinned", lambda *given: thinned.append(1) or thin(*given))
+    rng = np.random.default_rng(0)
+    A = scipy.signal.lfilter([0.4], [1, -0.9], rng.standard_normal((400, 1600))) / 20
+    y = A[:, ::25] @ rng.standard_normal(64) + 0.01 * rng.standard_normal(400)
+    result = pt.dantzig(A, y, 0.03, form=form)
+    assert thinned
+    assert (result.status, result.method) == ("solved", "working set")
+    z = result.dual if form == "norm" else result.dual[:1600] - result.dual[1600:]
+    assert abs(A.T @ (A @ result.x - y)).max() <= 0.03 * (1 + 1e-9)
+    bound = (abs(y @ A @ z) - 0.03 * abs(z).sum()) / abs(A.T @ (A @ z)).max()
+    assert abs(result.x).sum() == pytest.approx(bound, rel=1e-9)

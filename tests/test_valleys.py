@@ -116,3 +116,13 @@ def test_uneven_units_under_an_affine_set(decades, seed):
     result = pt.minimize(pt.sum_squares(A / units @ x - y), [on_plane], max_iter=800)
     assert result.converged
     assert result.objective == pytest.approx(np.sum((A @ best[:12] - y) ** 2), rel=1e-4)
+
+
+def test_single_precision_does_not_excuse_singular_values_far_above_its_rounding():
+    rng = np.random.default_rng(0)
+    t = np.sort(rng.random(2000))
+    y = (np.sin(9 * t) + 2 * abs(t - 0.4) + 0.05 * rng.standard_t(3, 2000)).astype(np.float32)
+    A = np.exp(-(((t[:, None] - np.linspace(0, 1, 100)) / 0.03) ** 2)).astype(np.float32)
+    result = pt.minimize(pt.sum_squares(A @ pt.Variable(100) - y), max_iter=3000)
+    better = np.linalg.lstsq(A.astype(float), y, rcond=3e-5)[0]
+    assert result.objective <= np.sum((A @ better - y) ** 2) * (1 + 1e-4)

@@ -14,6 +14,8 @@ from ..methods.saddle import Metric
 from ..spaces import Blocks, Vector, inner, norm
 from .problem import Problem
 
+_OUTWEIGHS = 1e3
+
 
 @dataclass(frozen=True, eq=False)
 class Guess:
@@ -56,6 +58,10 @@ def guess_solution(problem: Problem, metric: Metric) -> Guess:
                 mu += _rise(term.function, term.offset, image, norm(image), 1.0) / seen**2
         if mu:
             break
+    if from_data and not any(term.function.indicator for term in problem.terms):
+        # However large a regulariser's weight, it takes no more than the fits could gain.
+        gained = (_rise(t.function, t.offset, -t.offset, t._data_size, 1.0) for t, *_ in fits)
+        mu = min(mu, _OUTWEIGHS * sum(gained) / size**2 or math.inf)
     return Guess(x, size, mu or 1 / size**2, from_data)
 
 

@@ -47,9 +47,9 @@ def make_plan(
 
     if not options._automatic or is_factored(problem):
         return first(problem, metric, start)
-    # In other coordinates a fused kernel would be lost, and the prox of f is taken several times.
+    # In most coordinates a fused kernel would be lost, and the prox of f is taken several times.
     movable = not is_fusable(problem)
-    stretching = Stretching(first, problem, metric, valleys if movable else Valleys())
+    stretching = Stretching(first, problem, metric, valleys, levels_only=not movable)
 
     def plain(start: Point) -> Plan:
         if movable and problem.f._uneven_steps:

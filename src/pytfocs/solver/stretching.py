@@ -20,6 +20,7 @@ from ..operators.base import Product
 from ..spaces import Array, Blocks, Vector, norm
 from ..spaces.combination import as_flat
 from .coordinates import Coordinates, Planner, Restated, plan_in
+from .levelling import LEVEL_RATIO, are_levels, levelled_plan, weak_levels
 from .problem import Problem, output_space
 from .route import Offer, Plan, taken
 from .searches import Valleys, coarsest_rounding, linear_part
@@ -34,12 +35,19 @@ class Stretching:
     """Takes in the flat moves that are added to `valleys`, and has `planner` start afresh."""
 
     def __init__(
-        self, planner: Planner, problem: Problem, metric: Metric, valleys: Valleys
+        self,
+        planner: Planner,
+        problem: Problem,
+        metric: Metric,
+        valleys: Valleys,
+        levels_only: bool,
     ) -> None:
         self._planner, self._problem, self._metric = planner, problem, metric
-        self._valleys = valleys
+        self._valleys, self._levels_only = valleys, levels_only
         self.found: list[Any] = []  # empty, or the directions and their ratios
         carry("stretching", self, "found")
+        for move in [] if self.found else weak_levels(problem, metric):
+            self._take_in(move)
 
     def plan(self, plain: Callable[[Point], Plan], start: Point) -> Plan:
         """The `plain` plan from this start, until a valley is known."""
@@ -57,6 +65,8 @@ class Stretching:
         return plan
 
     def _stretched(self, start: Point) -> Plan:
+        if are_levels(self._problem, self._metric, self.found[0]):
+            return levelled_plan(self._planner, self._problem, self._metric, start, self.found)
         to_x = Coordinates(self._problem.space, self._metric.primal, *self.found)
         f = _Stretched(self._problem.f, to_x, linear_part(self._problem)[1])
         return plan_in(f, self._planner, self._problem, start)
@@ -71,12 +81,15 @@ class Stretching:
             return False
         support = known.any(axis=0) | (direction != 0)  # f's other entries must stay exact
         basis = np.ascontiguousarray(np.linalg.qr(np.c_[known.T, direction])[0].T * support)
+        levels = are_levels(self._problem, self._metric, basis)
+        if self._levels_only and not levels:
+            return False
         rows = self._metric.dual / Blocks(self._metric.norms.tolist())
         images = (self._problem.operator.forward(space.cast(scale * space.views(v))) for v in basis)
         columns = np.array([as_flat(rows * image) for image in images]).T
         _, values, rotation = np.linalg.svd(np.linalg.qr(columns, mode="r"))
         unseen = 100 * coarsest_rounding(self._problem)  # a smaller singular value counts as zero
-        least = _LATER_RATIO if self.found else _FIRST_RATIO
+        least = LEVEL_RATIO if levels else _LATER_RATIO if self.found else _FIRST_RATIO
         if len(values) < len(basis) or not unseen < values[-1] <= values[0] < 1 / least:
             return False
         self.found = [rotation @ basis, 0.5 / values]

@@ -15,13 +15,24 @@ from ...methods.carrying import carry
 from ...methods.saddle import Point
 from ..problem import Problem
 from ..scaling import Scaling
+from .anchors import MOST_LEVELS, has_level, level_axes, unscaled
 from .columns import ColumnSearch
 from .distant import DistantSearch
 from .nearby import least_nearby
 from .slope import Slope, coarsest_rounding, linear_part
 from .valleys import Valleys
 
-__all__ = ["Searches", "Slope", "Valleys", "coarsest_rounding", "linear_part"]
+__all__ = [
+    "MOST_LEVELS",
+    "Searches",
+    "Slope",
+    "Valleys",
+    "coarsest_rounding",
+    "has_level",
+    "level_axes",
+    "linear_part",
+    "unscaled",
+]
 
 _FIRST_EXPLORATION, _LEAST_WAIT = 300, 50  # iterations
 

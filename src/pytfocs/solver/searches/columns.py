@@ -169,8 +169,11 @@ class _Lagrangian:
         self._problem, self._free = problem, free
         self._x, self._value, self._back = as_flat(x), problem.f.value(x), z @ columns
         rounding = coarsest_rounding(problem)
-        rounding *= 8 if rounding > 1e-10 else max(8, 2 * math.sqrt(len(z)))
-        self._noise = rounding * np.abs(z) @ np.abs(columns) + slope.cost_error[free]
+        if rounding > 1e-10:  # the sums are exact here, and the entries' errors are independent
+            self._noise = 8 * rounding * np.sqrt(z**2 @ columns**2)
+        else:
+            self._noise = rounding * max(8, 2 * math.sqrt(len(z))) * np.abs(z) @ np.abs(columns)
+        self._noise += slope.cost_error[free]
 
     def _moved(self, move: Array) -> Vector:
         x = self._x.copy()

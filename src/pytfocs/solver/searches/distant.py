@@ -10,16 +10,16 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...operators import Operator
-from ...operators.base import Multiple
-from ...operators.differences import Differences
 from ...spaces import Array, Blocks, Vector, blockwise, inner, norm
 from ...spaces.combination import as_flat
 from ..problem import Problem
 from ..scaling import Scaling
+from .anchors import MOST_LEVELS, firmness, has_level, is_anchored, level_axes
 from .nearby import Move, bend, conjugate_gradients
 from .slope import Slope, coarsest_rounding, linear_part
 from .valleys import Valleys
@@ -51,7 +51,8 @@ class DistantSearch:
         valleys: Valleys,
     ) -> None:
         self._tol, self._iterations, self._valleys = tol, iterations, valleys
-        self._needed = problem.h.smooth or not _is_anchored(problem, scaling)
+        self._needed = problem.h.smooth or not is_anchored(problem, scaling)
+        self._has_level = has_level(problem)
         # Below the rounding of the operators, what is left of a slope is noise.
         self._settled = max(_SETTLED, coarsest_rounding(problem) / max(tol, 1e-6) / 4)
         self._found: Vector = None
@@ -59,7 +60,7 @@ class DistantSearch:
 
     def gap(self, slope: Slope, gap_of: Callable[[float], float], anew: bool) -> float:
         """The `gap_of` the fall along the last move found; or if `anew`, along a new one."""
-        if not (self._needed and (anew or self._found is not None) and slope.gain):
+        if not (self._applies(slope) and (anew or self._found is not None)):
             return 0.0
         probe = max(self._tol, 1e-12) * slope.objective
         if (
@@ -74,16 +75,35 @@ class DistantSearch:
         self._found = None
         if not anew:
             return 0.0
+        if (fall := self._shift_level(model, matters)) > matters or not self._needed:
+            return gap_of(fall)
         if (fall := self._search(model, slope.free(), matters)) > _GREAT * matters:
             self._valleys.waiting.append(as_flat(self._found))
         return gap_of(fall)
 
     def explore(self, slope: Slope) -> float:
         """The fall where f is linear, from a point of a slow solve that has yet to pass."""
-        if not (self._needed and slope.gain) or (free := linear_part(slope.problem)[0]).sum() < 2:
+        if not self._applies(slope) or (free := linear_part(slope.problem)[0]).sum() < 2:
             return 0.0
-        fall = self._search(_Model(slope), free, self._tol * slope.objective)
+        model, matters = _Model(slope), self._tol * slope.objective
+        level = self._shift_level(model, matters)
+        if not self._needed:
+            return level
+        fall = self._search(model, free, matters)
         if self._found is not None:
+            self._valleys.waiting.append(as_flat(self._found))
+        return max(fall, level)
+
+    def _applies(self, slope: Slope) -> bool:
+        return bool((self._needed or self._has_level) and slope.gain)
+
+    def _shift_level(self, model: _Model, matters: float) -> float:
+        """The fall from a change of level. Conjugate gradients would come to that move last."""
+        moves = list(model.level_moves()) if self._has_level else []
+        if not moves or moves[-1].promise <= matters:
+            return 0.0
+        if (fall := model.along(moves[-1].x, matters, moves[-1].promise)[0]) > matters:
+            self._found = moves[-1].x
             self._valleys.waiting.append(as_flat(self._found))
         return fall
 
@@ -126,35 +146,16 @@ class DistantSearch:
             yield untried
 
 
-def _is_anchored(problem: Problem, scaling: Scaling) -> bool:
-    """Whether the library's own transforms leave x no room for a valley.
-
-    A few huge singular values elsewhere would still make a slope look gentler than it is.
-    """
-    operators = [term.operator for term in problem.terms]
-    if all(A.precision is None for A in operators):
-        return True
-    spiked = (
-        min(A.shape) >= 32 and not np.ndim(rows) and gain < 2 * largest
-        for A, rows, gain, largest in zip(
-            operators, scaling.metric.dual, scaling.gains, scaling.metric.norms, strict=True
-        )
-    )
-    return any(map(_feels_every_move, operators)) and not any(spiked)
-
-
-def _feels_every_move(A: Operator) -> bool:
-    A = A.parts[0] if isinstance(A, Multiple) and A.factor else A
-    return A.isometry or (isinstance(A, Differences) and len(A.axes) == len(A.in_shape))
-
-
 class _Model:
     """The function that is searched, around one point."""
 
     def __init__(self, slope: Slope) -> None:
         self.slope, self.problem, point = slope, slope.problem, slope.point
         rows = slope.scaling.metric.dual
-        self._stiffness = Blocks((slope.objective * slope.weights(rows) ** 2).tolist()) * rows**2
+        felt = rows * Blocks(
+            map(firmness, self.problem.h.functions, self.problem.dual_space.origin)
+        )
+        self._stiffness = Blocks((slope.objective * slope.weights(rows) ** 2).tolist()) * felt**2
         self._arguments = self.problem.arguments(point.image)
         prices = np.array(list(map(norm, point.z)))
         self._noise = _ROUNDINGS * coarsest_rounding(self.problem) * (prices @ slope.scaling.gains)
@@ -165,13 +166,27 @@ class _Model:
         # The two parts of a complex entry move or stay together.
         scale = scale * blockwise(lambda part: part != 0, space.views(1.0 * free))
         descent = space.cast(-scale * space.views(self.slope.gradient()))
+        return self._moves(scale, descent, lambda slope: slope)
+
+    def level_moves(self) -> Iterator[Move]:
+        """Those of conjugate gradients on the levels, or failing those on each variable's mean."""
+        space, axes = self.problem.space, level_axes(self.problem)
+        means = partial(blockwise, partial(np.mean, axis=axes, keepdims=True))
+
+        def level(slope: Vector) -> Vector:
+            return blockwise(lambda mean, v: np.broadcast_to(mean, v.shape), means(slope), slope)
+
+        descent = -level(space.cast(space.views(self.slope.gradient())))
+        count = min(as_flat(means(descent)).size, MOST_LEVELS)
+        return itertools.islice(self._moves(1.0, descent, level), count)
+
+    def _moves(self, scale: Any, descent: Vector, keep: Callable[[Any], Any]) -> Iterator[Move]:
         parts = list(map(self._hessian, range(len(self.problem.terms))))
-        moves = conjugate_gradients(
-            self.problem,
-            scale,
-            descent,
-            lambda image: Blocks(part(own) for part, own in zip(parts, image, strict=True)),
-        )
+
+        def hessian(image: Blocks) -> Blocks:
+            return Blocks(part(own) for part, own in zip(parts, image, strict=True))
+
+        moves = conjugate_gradients(self.problem, scale, descent, hessian, keep)
         # Past this, they would follow rounding along a direction that the operators cannot see.
         return itertools.takewhile(lambda move: move.promise > self._doubt(move.x), moves)
 

@@ -1,0 +1,69 @@
+"""What the library's own transforms show about the room that x has for a valley."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...functions import L1, L1L2, Function
+from ...operators import Operator
+from ...operators.base import Multiple
+from ...operators.differences import Differences
+from ...spaces import Vector
+from ..problem import Problem
+from ..scaling import Scaling
+
+MOST_LEVELS = 8  # enough for the parts of four complex channels
+_SLIGHT = 0.01  # of the largest weight; one row's residual can be this large and pass unnoticed
+
+
+def is_anchored(problem: Problem, scaling: Scaling) -> bool:
+    """Whether they leave none, other than along a level.
+
+    A few huge singular values elsewhere would still make a slope look gentler than it is.
+    """
+    operators = [term.operator for term in problem.terms]
+    if all(A.precision is None for A in operators):
+        return True
+    spiked = (
+        min(A.shape) >= 32 and not np.ndim(rows) and gain < 2 * largest
+        for A, rows, gain, largest in zip(
+            operators, scaling.metric.dual, scaling.gains, scaling.metric.norms, strict=True
+        )
+    )
+    firm = _firm_operators(problem)
+    whole = (isinstance(A, Differences) and len(A.axes) == len(A.in_shape) for A in firm)
+    return (any(whole) or any(A.isometry for A in firm)) and not any(spiked)
+
+
+def _firm_operators(problem: Problem) -> list[Operator]:
+    terms = zip(problem.terms, problem.dual_space.origin, strict=True)
+    return [unscaled(t.operator) for t, zero in terms if not np.ndim(firmness(t.function, zero))]
+
+
+def firmness(h: Function, origin: Vector) -> Any:
+    """For each row of a norm, 1, or its weight over the largest if that is slight; or just 1."""
+    if not (isinstance(h, L1 | L1L2) and np.ndim(h.weight) and (most := np.max(h.weight))):
+        return 1.0
+    shares = np.abs(h.conjugate()._prox(origin + most, 1.0))
+    shares /= shares.max()
+    return np.where(shares < _SLIGHT, shares, 1) if shares.min() < _SLIGHT else 1.0
+
+
+def level_axes(problem: Problem) -> tuple[int, ...] | None:
+    """The axes of any differences of x itself. They miss its level: its mean over those axes."""
+    operators = [unscaled(term.operator) for term in problem.terms]
+    return max((A.axes for A in operators if isinstance(A, Differences)), key=len, default=None)
+
+
+def has_level(problem: Problem) -> bool:
+    """Whether some differences, however they enter, leave a level to the other terms."""
+    if not (problem.terms[1:] and any(isinstance(A, Differences) for A in problem.operator.walk())):
+        return False
+    return not any(A.isometry for A in _firm_operators(problem))
+
+
+def unscaled(A: Operator) -> Operator:
+    """A without a nonzero factor."""
+    return A.parts[0] if isinstance(A, Multiple) and A.factor else A
