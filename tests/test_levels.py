@@ -110,3 +110,28 @@ def test_a_huge_weight_gives_the_best_constant_in_single_precision(lam):
     assert result.status == "solved"
     assert result.iterations < 300
     np.testing.assert_allclose(result.x, y.mean(), rtol=1e-2)
+
+
+def test_the_corner_that_the_interior_grid_misses_is_fitted():
+    rng = np.random.default_rng(1)
+    gains, noise = 1.0 * (rng.random((64, 64)) < 0.6), 0.02 * rng.standard_normal((64, 64))
+    y = gains * np.kron(rng.random((2, 2)), np.ones((32, 32))) + noise
+    gains[-1, -1], y[-1, -1] = 1e-4, 0.5
+    A = pt.operators.diagonal(gains)
+    result = pt.total_variation(A, y, eps=np.linalg.norm(noise), grid="interior")
+    assert result.status == "solved"
+    assert result.x[-1, -1] == pytest.approx(5000, rel=0.05)
+
+
+def test_a_warm_start_does_not_keep_a_level_that_the_data_have_left():
+    rng, op, shape = np.random.default_rng(3), pt.operators, (64, 64)
+    image, gains, known = np.zeros(shape), np.ones(shape), rng.random(shape) < 0.6
+    image[10:32, 12:32], image[40:56, 32:56], gains[0, 0], known[0, 0] = 1, -0.7, 1e-7, True
+    A = op.subsample(shape, known) @ op.diagonal(gains) @ op.fft(shape)
+    x, y = pt.Variable(shape), A @ image + 0.02 * rng.standard_normal(known.sum())
+    details = pt.norm1((op.undecimated_wavelet(shape, "haar", 1) @ x)[1:])
+    before = pt.minimize(details + 25 * pt.sum_squares(A @ x - y), tol=1e-4)
+    y = y + 0.5 * np.eye(1, len(y))[0]
+    result = pt.minimize(details + 25 * pt.sum_squares(A @ x - y), tol=1e-4, start=before)
+    assert result.status == "solved"
+    assert 25 * (y - A @ result.x)[0].real ** 2 < 1e-4 * result.objective

@@ -32,9 +32,13 @@ def is_anchored(problem: Problem, scaling: Scaling) -> bool:
             operators, scaling.metric.dual, scaling.gains, scaling.metric.norms, strict=True
         )
     )
-    firm = _firm_operators(problem)
-    whole = (isinstance(A, Differences) and len(A.axes) == len(A.in_shape) for A in firm)
-    return (any(whole) or any(A.isometry for A in firm)) and not any(spiked)
+    return any(map(_misses_only_a_level, _firm_operators(problem))) and not any(spiked)
+
+
+def _misses_only_a_level(A: Operator) -> bool:
+    """On the interior grid, no difference reaches the last corner."""
+    whole = isinstance(A, Differences) and len(A.axes) == len(A.in_shape) and A.grid == "full"
+    return whole or A.isometry
 
 
 def _firm_operators(problem: Problem) -> list[Operator]:
@@ -58,10 +62,8 @@ def level_axes(problem: Problem) -> tuple[int, ...] | None:
 
 
 def has_level(problem: Problem) -> bool:
-    """Whether some differences, however they enter, leave a level to the other terms."""
-    if not (problem.terms[1:] and any(isinstance(A, Differences) for A in problem.operator.walk())):
-        return False
-    return not any(A.isometry for A in _firm_operators(problem))
+    """Whether a regulariser may be blind to a constant, and leave it to the other terms."""
+    return len(problem.terms) > 1 and not any(A.isometry for A in _firm_operators(problem))
 
 
 def unscaled(A: Operator) -> Operator:
