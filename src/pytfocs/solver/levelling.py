@@ -13,13 +13,12 @@ import numpy as np
 from ..functions.base import ZERO
 from ..methods.saddle import Metric, Point
 from ..operators.base import Product
-from ..operators.differences import Differences
 from ..spaces import Array, Space, Vector, norm
 from ..spaces.combination import as_flat
 from .coordinates import Coordinates, Planner
-from .problem import Problem, Term
+from .problem import Problem
 from .route import Offer, Plan, taken
-from .searches import MOST_LEVELS, has_level, level_axes, unscaled
+from .searches import Levels, has_level, takes_differences
 
 LEVEL_RATIO = 10  # how much less than the operators' norm a level is felt, if it is to be stretched
 _LEAST_GAIN = 1e-6  # less may be meant as zero, so it waits until the certificate shows a fall
@@ -31,34 +30,31 @@ def weak_levels(problem: Problem, metric: Metric) -> list[Array]:
 
     Left as it is, such a level swings ever wider as PDHG lengthens its steps to follow it.
     """
-    if (axes := _free_level_axes(problem, metric)) is None:
+    if not _is_free(problem, metric):
         return []
-    space = problem.space
-    ones = space.cast(space.origin + 1)
-    gains = [
-        norm(rows * term.operator.forward(ones)) / largest
-        for term, rows, largest in zip(problem.terms, metric.dual, metric.norms, strict=True)
-        if not _takes_differences(term)
-    ]
-    if not _LEAST_GAIN < max(gains, default=0) / norm(ones) < 1 / LEVEL_RATIO:
-        return []
-    levels = Space(ones.mean(axes, keepdims=True))
-    units = (np.eye(1, levels.real_size, j)[0] for j in range(min(levels.real_size, MOST_LEVELS)))
-    return [as_flat(ones * levels.views(unit)) for unit in units]
+    levels = Levels(problem, metric)
+    squares = np.diagonal(levels.grams, axis1=1, axis2=2) / metric.norms[:, None] ** 2
+    # The channels are of one size, and each has a real and an imaginary level if x is complex.
+    gains = np.sqrt(squares.max(axis=0) * len(levels.units) / problem.space.real_size)
+    weak = (gains > _LEAST_GAIN) & (gains < 1 / LEVEL_RATIO)
+    return [as_flat(levels.move(unit)) for unit in levels.units[weak]]
 
 
-def _free_level_axes(problem: Problem, metric: Metric) -> tuple[int, ...] | None:
-    free = problem.f == ZERO and type(metric.primal) is float and has_level(problem)
-    return level_axes(problem) if free else None
+def _is_free(problem: Problem, metric: Metric) -> bool:
+    """Whether x has differences, and neither f nor an isometry has a hold on its level."""
+    plain = problem.f == ZERO and type(metric.primal) is float
+    return plain and any(map(takes_differences, problem.terms)) and has_level(problem)
 
 
 def are_levels(problem: Problem, metric: Metric, directions: Array) -> bool:
     """Whether these flat unit vectors change only the level of an x that f leaves free."""
-    if _free_level_axes(problem, metric) is None:
+    if not _is_free(problem, metric):
         return False
-    operators = [term.operator for term in problem.terms if _takes_differences(term)]
+    operators = [term.operator for term in problem.terms if takes_differences(term)]
     moves = map(problem.space.views, directions)
-    return all(norm(unscaled(D).forward(move)) < _FLAT for move in moves for D in operators)
+    return all(
+        norm(D.forward(move)) < _FLAT * (D.norm_bound or 1) for move in moves for D in operators
+    )
 
 
 def levelled_plan(
@@ -67,13 +63,13 @@ def levelled_plan(
     """The planner's plan with the `found` directions longer by their ratios, and points in x."""
     to_x = _Levelling(problem.space, *found)
     terms = (
-        term if _takes_differences(term) else term.changed(operator=Product(term.operator, to_x))
+        term if takes_differences(term) else term.changed(operator=Product(term.operator, to_x))
         for term in problem.terms
     )
     restated = problem.restated(terms, problem.space)
     start = Point(to_x.inverse(start.x), start.z, start.image, to_x.adjoint(start.back))
     # A stretched direction has at most half the gain of the operator's strongest.
-    growth = np.where(list(map(_takes_differences, problem.terms)), 1, math.hypot(1, 0.5))
+    growth = np.where(list(map(takes_differences, problem.terms)), 1, math.hypot(1, 0.5))
     plan = planner(restated, Metric(metric.primal, metric.dual, growth * metric.norms), start)
 
     def in_x(offer: Offer) -> Point:
@@ -82,10 +78,6 @@ def levelled_plan(
         return Point(x, point.z, point.image, back, fresh=False)
 
     return Plan(plan.method, (partial(in_x, offer) for offer in plan.points), False, 1.0)
-
-
-def _takes_differences(term: Term) -> bool:
-    return isinstance(unscaled(term.operator), Differences)
 
 
 class _Levelling(Coordinates):

@@ -15,23 +15,23 @@ from ...methods.carrying import carry
 from ...methods.saddle import Point
 from ..problem import Problem
 from ..scaling import Scaling
-from .anchors import MOST_LEVELS, has_level, level_axes, unscaled
+from .anchors import has_level
 from .columns import ColumnSearch
 from .distant import DistantSearch
+from .levels import Levels, takes_differences
 from .nearby import least_nearby
 from .slope import Slope, coarsest_rounding, linear_part
 from .valleys import Valleys
 
 __all__ = [
-    "MOST_LEVELS",
+    "Levels",
     "Searches",
     "Slope",
     "Valleys",
     "coarsest_rounding",
     "has_level",
-    "level_axes",
     "linear_part",
-    "unscaled",
+    "takes_differences",
 ]
 
 _FIRST_EXPLORATION, _LEAST_WAIT = 300, 50  # iterations

@@ -14,7 +14,6 @@ from ...spaces import Vector
 from ..problem import Problem
 from ..scaling import Scaling
 
-MOST_LEVELS = 8  # enough for the parts of four complex channels
 _SLIGHT = 0.01  # of the largest weight; one row's residual can be this large and pass unnoticed
 
 
@@ -53,12 +52,6 @@ def firmness(h: Function, origin: Vector) -> Any:
     shares = np.abs(h.conjugate()._prox(origin + most, 1.0))
     shares /= shares.max()
     return np.where(shares < _SLIGHT, shares, 1) if shares.min() < _SLIGHT else 1.0
-
-
-def level_axes(problem: Problem) -> tuple[int, ...] | None:
-    """The axes of any differences of x itself. They miss its level: its mean over those axes."""
-    operators = [unscaled(term.operator) for term in problem.terms]
-    return max((A.axes for A in operators if isinstance(A, Differences)), key=len, default=None)
 
 
 def has_level(problem: Problem) -> bool:

@@ -10,16 +10,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
+from ...functions.base import ZERO
 from ...spaces import Array, Blocks, Vector, blockwise, inner, norm
 from ...spaces.combination import as_flat
 from ..problem import Problem
 from ..scaling import Scaling
-from .anchors import MOST_LEVELS, firmness, has_level, is_anchored, level_axes
+from .anchors import firmness, has_level, is_anchored
+from .levels import Levels
 from .nearby import Move, bend, conjugate_gradients
 from .slope import Slope, coarsest_rounding, linear_part
 from .valleys import Valleys
@@ -52,7 +53,7 @@ class DistantSearch:
     ) -> None:
         self._tol, self._iterations, self._valleys = tol, iterations, valleys
         self._needed = problem.h.smooth or not is_anchored(problem, scaling)
-        self._has_level = has_level(problem)
+        self._levels = Levels(problem, scaling.metric) if has_level(problem) else None
         # Below the rounding of the operators, what is left of a slope is noise.
         self._settled = max(_SETTLED, coarsest_rounding(problem) / max(tol, 1e-6) / 4)
         self._found: Vector = None
@@ -95,16 +96,19 @@ class DistantSearch:
         return max(fall, level)
 
     def _applies(self, slope: Slope) -> bool:
-        return bool((self._needed or self._has_level) and slope.gain)
+        return bool((self._needed or self._levels) and slope.gain)
 
     def _shift_level(self, model: _Model, matters: float) -> float:
         """The fall from a change of level. Conjugate gradients would come to that move last."""
-        moves = list(model.level_moves()) if self._has_level else []
-        if not moves or moves[-1].promise <= matters:
+        if self._levels is None:
             return 0.0
-        if (fall := model.along(moves[-1].x, matters, moves[-1].promise)[0]) > matters:
-            self._found = moves[-1].x
-            self._valleys.waiting.append(as_flat(self._found))
+        shift, promise = model.best_shift(self._levels)
+        if not promise > matters:
+            return 0.0
+        move = self._levels.move(shift)
+        if (fall := model.along(move, matters, promise)[0]) > matters:
+            self._found = move
+            self._valleys.waiting.append(as_flat(move))
         return fall
 
     def _search(self, model: _Model, free: Array, matters: float) -> float:
@@ -151,14 +155,18 @@ class _Model:
 
     def __init__(self, slope: Slope) -> None:
         self.slope, self.problem, point = slope, slope.problem, slope.point
-        rows = slope.scaling.metric.dual
-        felt = rows * Blocks(
-            map(firmness, self.problem.h.functions, self.problem.dual_space.origin)
-        )
-        self._stiffness = Blocks((slope.objective * slope.weights(rows) ** 2).tolist()) * felt**2
-        self._arguments = self.problem.arguments(point.image)
+        self._scales = slope.objective * slope.weights(slope.scaling.metric.dual) ** 2
         prices = np.array(list(map(norm, point.z)))
         self._noise = _ROUNDINGS * coarsest_rounding(self.problem) * (prices @ slope.scaling.gains)
+
+    @cached_property
+    def _stiffness(self) -> Blocks:
+        firm = Blocks(map(firmness, self.problem.h.functions, self.problem.dual_space.origin))
+        return Blocks(self._scales.tolist()) * (self.slope.scaling.metric.dual * firm) ** 2
+
+    @cached_property
+    def _arguments(self) -> Blocks:
+        return self.problem.arguments(self.slope.point.image)
 
     def moves(self, free: Array) -> Iterator[Move]:
         """Those of conjugate gradients, on the `free` entries."""
@@ -166,29 +174,31 @@ class _Model:
         # The two parts of a complex entry move or stay together.
         scale = scale * blockwise(lambda part: part != 0, space.views(1.0 * free))
         descent = space.cast(-scale * space.views(self.slope.gradient()))
-        return self._moves(scale, descent, lambda slope: slope)
-
-    def level_moves(self) -> Iterator[Move]:
-        """Those of conjugate gradients on the levels, or failing those on each variable's mean."""
-        space, axes = self.problem.space, level_axes(self.problem)
-        means = partial(blockwise, partial(np.mean, axis=axes, keepdims=True))
-
-        def level(slope: Vector) -> Vector:
-            return blockwise(lambda mean, v: np.broadcast_to(mean, v.shape), means(slope), slope)
-
-        descent = -level(space.cast(space.views(self.slope.gradient())))
-        count = min(as_flat(means(descent)).size, MOST_LEVELS)
-        return itertools.islice(self._moves(1.0, descent, level), count)
-
-    def _moves(self, scale: Any, descent: Vector, keep: Callable[[Any], Any]) -> Iterator[Move]:
         parts = list(map(self._hessian, range(len(self.problem.terms))))
-
-        def hessian(image: Blocks) -> Blocks:
-            return Blocks(part(own) for part, own in zip(parts, image, strict=True))
-
-        moves = conjugate_gradients(self.problem, scale, descent, hessian, keep)
+        moves = conjugate_gradients(
+            self.problem,
+            scale,
+            descent,
+            lambda image: Blocks(part(own) for part, own in zip(parts, image, strict=True)),
+        )
         # Past this, they would follow rounding along a direction that the operators cannot see.
         return itertools.takewhile(lambda move: move.promise > self._doubt(move.x), moves)
+
+    def best_shift(self, levels: Levels) -> tuple[Array, float]:
+        """The change in the levels that promises most, and that promise, with no large vector."""
+        slope, bends = (
+            self.slope,
+            [_LEAST_BEND if h.smooth else 1 for h in self.problem.h.functions],
+        )
+        hessian = np.tensordot(self._scales * bends, levels.grams, 1)
+        slopes = slope.shrink * levels.slopes(slope.point.back)
+        if self.problem.f != ZERO:
+            slopes += levels.slopes(slope.pull)
+        units = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), math.inf))
+        if not np.isfinite(scaled := hessian / units / units[:, None]).all():
+            return 0 * slopes, 0.0
+        shift = -np.linalg.pinv(scaled, hermitian=True) @ (slopes / units) / units
+        return shift, float(-shift @ slopes / 2)
 
     def _doubt(self, move: Vector) -> float:
         """The fall along a move that rounding could explain."""

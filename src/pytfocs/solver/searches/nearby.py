@@ -56,16 +56,9 @@ def _objective(problem: Problem, point: Point, move: Move, part: float) -> float
 
 
 def conjugate_gradients(
-    problem: Problem,
-    scale: Any,
-    descent: Vector,
-    hessian: Callable[[Blocks], Blocks],
-    keep: Callable[[Vector], Vector] = lambda slope: slope,
+    problem: Problem, scale: Any, descent: Vector, hessian: Callable[[Blocks], Blocks]
 ) -> Iterator[Move]:
-    """Moves d = scale·u that minimise ½⟨Ad, hessian(Ad)⟩ − ⟨descent, u⟩, at two calls each.
-
-    `keep` projects on a subspace that holds the descent, and to which u is confined.
-    """
+    """Moves d = scale·u that minimise ½⟨Ad, hessian(Ad)⟩ − ⟨descent, u⟩, at two calls each."""
     direction, move, moved, promise = descent, 0 * descent, 0 * problem.dual_space.origin, 0.0
     first = before = norm(descent)
     while 0 < (length := norm(direction)) < math.inf:
@@ -78,7 +71,7 @@ def conjugate_gradients(
         move, moved = move + reach * unit, moved + reach * image
         promise += reach * slope / 2
         yield Move(move, moved, promise, before / first)
-        descent = descent - reach * scale * keep(problem.operator.adjoint(bent))
+        descent = descent - reach * scale * problem.operator.adjoint(bent)
         ratio, before = norm(descent) / before, norm(descent)
         direction = descent + ratio * ratio * direction
 

@@ -46,7 +46,7 @@ class Slope:
 
     def gradient(self) -> Array:
         """The flat proximal gradient."""
-        return as_flat(self.shrink * self.point.back + self._pull)
+        return as_flat(self.shrink * self.point.back + self.pull)
 
     @cached_property
     def cost_error(self) -> Array:
@@ -55,10 +55,10 @@ class Slope:
         A linear cost such as Σ(Ax)ᵢ was summed over all the rows, and like terms round one way.
         """
         rounding, rows = coarsest_rounding(self.problem), self.problem.dual_space.real_size
-        return rounding * (rows / 2 if rounding < 1e-10 else 1) * abs(as_flat(self._pull))
+        return rounding * (rows / 2 if rounding < 1e-10 else 1) * abs(as_flat(self.pull))
 
     @cached_property
-    def _pull(self) -> Vector:
+    def pull(self) -> Vector:
         """f's slope. It is not found from x − prox, in which a long x would round the rest away."""
         _, step, moved = self._step
         return (moved - self.problem.f._prox(moved, step)) / step
