@@ -17,6 +17,8 @@ from .problem import Problem
 from .route import Plan, taken
 from .scaling import find_scaling
 
+STRETCHED_GAIN = 0.5  # of the operators' norm, which a stretched direction is given
+
 Planner = Callable[[Problem, Metric, Point], Plan]
 
 

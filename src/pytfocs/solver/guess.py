@@ -14,7 +14,7 @@ from ..methods.saddle import Metric
 from ..spaces import Blocks, Vector, inner, norm
 from .problem import Problem
 
-_OUTWEIGHS = 1e3
+_OUTWEIGHS = 1e3  # times the fits' own μ; PDHG can lengthen its first step only so far
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ..methods.saddle import Metric, Point
 from ..operators.base import Product
 from ..spaces import Array, Space, Vector, norm
 from ..spaces.combination import as_flat
-from .coordinates import Coordinates, Planner
+from .coordinates import STRETCHED_GAIN, Coordinates, Planner
 from .problem import Problem
 from .route import Offer, Plan, taken
 from .searches import Levels, has_level, takes_differences
@@ -68,8 +68,9 @@ def levelled_plan(
     )
     restated = problem.restated(terms, problem.space)
     start = Point(to_x.inverse(start.x), start.z, start.image, to_x.adjoint(start.back))
-    # A stretched direction has at most half the gain of the operator's strongest.
-    growth = np.where(list(map(takes_differences, problem.terms)), 1, math.hypot(1, 0.5))
+    # This bounds the new norms, so no call is spent on estimating them.
+    most = math.hypot(1, STRETCHED_GAIN)
+    growth = np.array([1 if takes_differences(term) else most for term in problem.terms])
     plan = planner(restated, Metric(metric.primal, metric.dual, growth * metric.norms), start)
 
     def in_x(offer: Offer) -> Point:
@@ -77,7 +78,7 @@ def levelled_plan(
         x, back = to_x.forward(point.x), to_x.inverse(point.back)
         return Point(x, point.z, point.image, back, fresh=False)
 
-    return Plan(plan.method, (partial(in_x, offer) for offer in plan.points), False, 1.0)
+    return Plan(plan.method, (partial(in_x, offer) for offer in plan.points), check_cost=1.0)
 
 
 class _Levelling(Coordinates):

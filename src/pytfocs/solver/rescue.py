@@ -26,7 +26,7 @@ _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its he
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
 _ROUNDS = 3  # each is scaled to suit the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
-_LATE = 3 * _FORECAST_DUE
+_LATE = 3 * _FORECAST_DUE  # a rescue that is due after this is not waited for
 _STRETCHED_DUE = 5000
 _DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
 

@@ -19,7 +19,7 @@ from ..operators import Operator
 from ..operators.base import Product
 from ..spaces import Array, Blocks, Vector, norm
 from ..spaces.combination import as_flat
-from .coordinates import Coordinates, Planner, Restated, plan_in
+from .coordinates import STRETCHED_GAIN, Coordinates, Planner, Restated, plan_in
 from .levelling import LEVEL_RATIO, are_levels, levelled_plan, weak_levels
 from .problem import Problem, output_space
 from .route import Offer, Plan, taken
@@ -92,7 +92,7 @@ class Stretching:
         least = LEVEL_RATIO if levels else _LATER_RATIO if self.found else _FIRST_RATIO
         if len(values) < len(basis) or not unseen < values[-1] <= values[0] < 1 / least:
             return False
-        self.found = [rotation @ basis, 0.5 / values]
+        self.found = [rotation @ basis, STRETCHED_GAIN / values]
         return True
 
 

@@ -95,12 +95,9 @@ def _perturbed(rng: np.random.Generator, pairs: Pairs, lift: float) -> tuple[Arr
     return limits, noise, pairs.side, free, np.where(moving, pairs.measure, value)
 
 
-def _path(families: list[Pairs], owner: Array, now: Array) -> Path:
+def _path(families: list[Pairs], lifts: list[float], owner: Array, now: Array) -> Path:
     """The path from the guesses at t = 1 to the moving quantities as they are `now`, at t = 0."""
     rng = np.random.default_rng(0)
-    # In a linear program one family's values share a side of the tableau with the other's measures.
-    # Giving them as much room as those saves about a seventh of the pivots.
-    lifts = [pairs.violations().max() for pairs in families[::-1]] if families[1:] else [0.0]
     parts = zip(*map(partial(_perturbed, rng), families, lifts), strict=True)
     limits, noise, side, free, start = (np.concatenate(part, axis=-1) for part in parts)
     own_side, is_free = side[owner], free[owner]
@@ -171,7 +168,10 @@ class Pivoter:
         owner[T], owner[height + S] = height + S, T
         held = np.concatenate([rows.held(), columns.held()])[owner]
         now = np.concatenate([matrix @ held[height:], -held[:height] @ matrix])
-        path = _path([rows, columns], owner, now)
+        # Each family's values share a side of the tableau with the other's measures. Giving them
+        # as much room as those saves about a seventh of the pivots.
+        lifts = [columns.violations().max(), rows.violations().max()]
+        path = _path([rows, columns], lifts, owner, now)
         ray = self._follow(self._loops().linear_pivots, matrix, path)
 
         rows.side, columns.side = path.side[:height], path.side[height:]
@@ -190,7 +190,7 @@ class Pivoter:
         S = np.flatnonzero(active)
         matrix = _exchanged(-gram, S, S)
         now = matrix @ (columns.held() - target * active) + target * ~active
-        path = _path([columns], np.arange(len(gram)), now)
+        path = _path([columns], [0.0], np.arange(len(gram)), now)
         if self._follow(self._loops().quadratic_pivots, matrix, path) is not None:
             raise Breakdown
         columns.side = path.side

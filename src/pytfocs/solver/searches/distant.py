@@ -61,7 +61,7 @@ class DistantSearch:
 
     def gap(self, slope: Slope, gap_of: Callable[[float], float], anew: bool) -> float:
         """The `gap_of` the fall along the last move found; or if `anew`, along a new one."""
-        if not (self._applies(slope) and (anew or self._found is not None)):
+        if not ((anew or self._found is not None) and self._applies(slope)):
             return 0.0
         probe = max(self._tol, 1e-12) * slope.objective
         if (
@@ -186,13 +186,11 @@ class _Model:
 
     def best_shift(self, levels: Levels) -> tuple[Array, float]:
         """The change in the levels that promises most, and that promise, with no large vector."""
-        slope, bends = (
-            self.slope,
-            [_LEAST_BEND if h.smooth else 1 for h in self.problem.h.functions],
-        )
+        slope = self.slope
+        bends = [_LEAST_BEND if h.smooth else 1 for h in self.problem.h.functions]
         hessian = np.tensordot(self._scales * bends, levels.grams, 1)
         slopes = slope.shrink * levels.slopes(slope.point.back)
-        if self.problem.f != ZERO:
+        if self.problem.f != ZERO:  # finding a slope of zero would take several copies of x
             slopes += levels.slopes(slope.pull)
         units = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), math.inf))
         if not np.isfinite(scaled := hessian / units / units[:, None]).all():
