@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -105,6 +106,12 @@ class Model:
         if isinstance(function, Box):
             function, offset = _bound_as_offset(function, offset)
         return Term(function, operator, offset)
+
+    def with_term_function(self, function: Function) -> Model:
+        """A model of one term, with another function of the same kind in that term."""
+        (term,), other = self.problem.terms, copy.copy(self)
+        other.problem = self.problem.restated([term.changed(function=function)], self.problem.space)
+        return other
 
     def present(self, x: Vector, factored: Variable | None = None) -> Vector:
         """The problem's x in the shapes of the user's variables, one of them perhaps factored."""

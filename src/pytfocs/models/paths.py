@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from ..functions import Linf
 from ..methods.carrying import carried_by
 from ..modeling.atoms import sum_squares
 from ..modeling.lowering import Model
@@ -89,10 +91,14 @@ def dantzig_path(
 
     `deltas` and the keywords are as in `lasso_path`, and `normalize` is as in `dantzig`.
     """
-    build = l1_model(dantzig_fit(normalize), weights, nonneg, real)
+    state = functools.cache(l1_model(dantzig_fit(normalize), weights, nonneg, real))
+
+    def build(data: Data, delta: float) -> Model:
+        # Stating the model afresh would take half as long as pivoting to its solution.
+        return state(data, 1.0).with_term_function(Linf().ball(delta)) if delta else state(data, 0)
 
     def largest(data: Data, parsed: Options) -> float:
-        (bound,) = build(data, 1.0).problem.terms  # at x = 0, its argument is its offset
+        (bound,) = state(data, 1.0).problem.terms  # at x = 0, its argument is its offset
         return 0.0 if bound.offset is None else float(np.abs(bound.offset).max())
 
     return _path(build, A, y, _Grid("delta", deltas, points, ratio, largest), options)

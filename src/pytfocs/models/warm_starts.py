@@ -15,7 +15,7 @@ from ..operators import Operator
 from ..solver import Problem, Result
 from ..solver.finish.least_squares import least_squares_rounds
 from ..solver.finish.pivoting import Breakdown, Pivoter
-from ..solver.finish.polyhedral import polyhedral_rounds
+from ..solver.finish.polyhedral import Basis, polyhedral_rounds
 from ..solver.finish.structure import LeastSquares, Polyhedral, as_real, recognise
 from ..solver.finish.working_set import WorkingSet
 from ..solver.start import first_point, starting_pair
@@ -96,6 +96,7 @@ class Tracker:
     def __init__(self, expired: Callable[[], bool]) -> None:
         self._expired = expired
         self._held: WorkingSet | None = None
+        self._basis: Basis | None = None
         self._point: Point | None = None  # its images do not depend on lam or delta
         self._iterations = _FEWEST_ITERATIONS  # of the latest point that was not pivoted to
         self._usable = True
@@ -127,7 +128,8 @@ class Tracker:
                 if isinstance(fit, LeastSquares):
                     rounds = least_squares_rounds(fit, held, pivoter, point)
                 else:
-                    rounds = polyhedral_rounds(fit, held, pivoter, point)
+                    self._basis = self._basis or Basis(fit)
+                    rounds = polyhedral_rounds(fit, held, pivoter, point, self._basis)
                 for point in rounds:
                     count += 1
                     if np.count_nonzero(point.x) > limit or self._expired():

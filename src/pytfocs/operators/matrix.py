@@ -25,7 +25,7 @@ class Matrix(Stored):
         self.out_shape = (matrix.shape[0], *trailing)
         # With fewer nonzeros than this, reading only their columns beats a pass over the matrix.
         self._sparse_limit = 0
-        if self.is_dense and matrix.size > 2**20:
+        if self.is_dense and matrix.size > 2**18:
             self._sparse_limit = matrix.shape[1] // (8 if matrix.flags.f_contiguous else 50)
 
     @functools.cached_property

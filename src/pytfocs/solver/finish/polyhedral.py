@@ -19,17 +19,34 @@ _THINNED_ROUNDS = 12  # after these the section only grows, so that the rounds c
 _SPARE = 0.6  # of the basis; with half as many, what is dropped keeps coming back
 
 
+class Basis:
+    """For each column and row of an LP, the limit at which it is held: −1, +1, or 0 for neither."""
+
+    def __init__(self, lp: Polyhedral) -> None:
+        self.columns = np.zeros(len(lp.limits[0]), int)
+        self.rows = np.zeros(len(lp.row_limits[0]), int)
+
+    def is_that_of(self, x: Array, z: Array) -> bool:
+        """Whether it holds just their nonzeros. It was solved with, so its square is regular."""
+        return bool((self.columns == np.sign(x)).all() and (self.rows == np.sign(z)).all())
+
+
 def polyhedral_rounds(
-    lp: Polyhedral, held: WorkingSet, pivoter: Pivoter, point: Point
+    lp: Polyhedral, held: WorkingSet, pivoter: Pivoter, point: Point, basis: Basis
 ) -> Iterator[Point]:
-    """Solve on a section, check every row and column, take in the violators, and repeat."""
+    """Solve on a section, check every row and column, take in the violators, and repeat.
+
+    The `basis` is kept up to date, and saves a factorisation if it is already the point's own.
+    """
     if lp.sources is not None and not point.x.any():
         point = _lasso_guess(lp, held, pivoter, point)
         yield point
     x, z = as_real(point.x), as_real(point.z[0])
     columns = largest(x, 2 * held.height)
     rows = np.arange(len(z)) if lp.sources is None else largest(z, 2 * held.height)
-    column_sides, row_sides = np.zeros(len(x), int), np.zeros(len(z), int)
+    column_sides, row_sides = basis.columns, basis.rows
+    if not (known := basis.is_that_of(x, z)):
+        column_sides[:], row_sides[:] = 0, 0
     may_thin = lp.sources is not None and held.stored  # a pivot costs rows times columns
     for index in range(MOST_ROUNDS):
         slopes, image = -as_real(point.back), lp.as_rows(point.image[0])
@@ -53,12 +70,10 @@ def polyhedral_rounds(
         G, heights, lengths = _section(lp, held, rows, columns)
         by_column = _pairs(lp.limits, column_sides, x, slopes, columns, lengths)
         by_row = _pairs(lp.row_limits, row_sides, z, image, rows, heights)
-        if index == 0:
+        if index == 0 and not known:
             guesses = (largest(pairs.value, held.height) for pairs in (by_row, by_column))
-            for pairs, basis in zip(
-                (by_row, by_column), independent_part(G, *guesses), strict=True
-            ):
-                pairs.side[basis] = np.sign(pairs.value[basis])
+            for pairs, part in zip((by_row, by_column), independent_part(G, *guesses), strict=True):
+                pairs.side[part] = np.sign(pairs.value[part])
         ray = pivoter.solve_linear(G, by_column, by_row)
         column_sides[columns], row_sides[rows] = by_column.side, by_row.side
         if ray is not None:

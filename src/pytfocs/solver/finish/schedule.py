@@ -15,7 +15,7 @@ from ..options import Options
 from ..problem import Problem
 from .least_squares import least_squares_rounds
 from .pivoting import Breakdown, Pivoter
-from .polyhedral import polyhedral_rounds
+from .polyhedral import Basis, polyhedral_rounds
 from .structure import LeastSquares, Polyhedral, recognise
 from .working_set import WorkingSet
 
@@ -86,7 +86,9 @@ class Finisher:
     def _begin(self, costs: _Costs, point: Point) -> None:
         structure, pivoter = costs.structure, Pivoter(costs.compiled, self._monitor.expired)
         if isinstance(structure, Polyhedral):
-            self._rounds = polyhedral_rounds(structure, costs.held, pivoter, point)
+            self._rounds = polyhedral_rounds(
+                structure, costs.held, pivoter, point, Basis(structure)
+            )
         else:
             self._rounds = least_squares_rounds(structure, costs.held, pivoter, point)
 
