@@ -18,8 +18,7 @@ from ..functions.eigen import OfEigenvalues
 from ..functions.norms import L1
 from ..functions.quadratic import Regularized
 from ..functions.restriction import restrict
-from ..operators import Operator
-from ..operators.base import Multiple
+from ..operators.base import split_factor
 from ..operators.elementary import Diagonal, Identity
 from ..spaces import Array, inner
 from .expressions import Expression, Variable
@@ -52,10 +51,8 @@ def _as_function_of(piece: Piece, variable: Variable, origin: Array) -> Function
     maps, offset, function = piece.expression._maps, piece.expression._offset, piece.function
     if len(maps) != 1 or variable not in maps:
         return None
-    operator: Operator = maps[variable]
-    factor: Any = 1.0
-    if isinstance(operator, Multiple):
-        factor, operator = operator.factor, operator.parts[0]
+    factor: Any
+    factor, operator = split_factor(maps[variable])
     if isinstance(operator, Diagonal) and isinstance(function, L1) and offset is None:
         return L1(function.weight * abs(factor) * np.abs(operator.coefficients))
     if not isinstance(operator, Identity) or isinstance(factor, complex) or factor == 0:

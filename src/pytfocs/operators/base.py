@@ -288,6 +288,11 @@ class Multiple(Operator):
         return self.factor * self.parts[0].columns(indices, dtype)
 
 
+def split_factor(A: Operator) -> tuple[complex, Operator]:
+    """(c, B) with A = c·B, where B is no Multiple. A real c is a float."""
+    return (A.factor, A.parts[0]) if isinstance(A, Multiple) else (1.0, A)
+
+
 class Product(Operator):
     """A₁A₂⋯Aₖ, applied from the right."""
 

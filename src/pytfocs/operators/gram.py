@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..spaces import Array
-from .base import Multiple, Operator, Product
+from .base import Operator, Product, split_factor
 from .elementary import Diagonal, Gather, Reshape
 from .matrix import Matrix
 
 
 def as_rows_of_gram(G: Operator) -> tuple[Operator, Array, Array] | None:
     """(A, sources, factors) if G only selects and scales rows of AᴴA."""
-    scale: Any = 1.0
-    if isinstance(G, Multiple):
-        scale, G = G.factor, G.parts[0]
+    scale, G = split_factor(G)
     parts = G.parts if type(G) is Product else ()
     for start, part in enumerate(parts[:-1]):
         right = parts[start + 1 :]

@@ -19,7 +19,7 @@ from ..methods.line_prox import LineProx
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.warm_prox import WarmProx
-from ..operators.base import Multiple
+from ..operators.base import split_factor
 from ..operators.differences import Differences
 from ..spaces import Array, Blocks, Space
 from .certificate import Certificate
@@ -52,12 +52,10 @@ class Found:
 
 def find_variation(problem: Problem) -> Found | None:
     for index, term in enumerate(problem.terms):
-        operator, factor = term.operator, 1.0
-        if isinstance(operator, Multiple) and isinstance(operator.factor, float):
-            factor, operator = operator.factor, operator.parts[0]
-        plain = isinstance(operator, Differences) and term.offset is None and factor != 0
-        if plain and isinstance(term.function, L1 | L1L2) and isinstance(operator, Differences):
-            return Found(index, operator, factor, term.function)
+        (factor, D), h = split_factor(term.operator), term.function
+        plain = term.offset is None and factor != 0 and not isinstance(factor, complex)
+        if plain and isinstance(h, L1 | L1L2) and isinstance(D, Differences):
+            return Found(index, D, factor.real, h)
     return None
 
 

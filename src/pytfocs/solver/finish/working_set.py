@@ -9,7 +9,7 @@ import numpy as np
 
 from ...kernels.pivots import NOISE
 from ...operators import Operator
-from ...operators.base import Multiple, Product
+from ...operators.base import Product, split_factor
 from ...operators.blocked import BlockedMatrix
 from ...operators.elementary import Reshape
 from ...operators.matrix import Matrix
@@ -162,9 +162,9 @@ def _found_in(known: Array, places: Array) -> tuple[Array, Array]:
 
 def _blocked_core(A: Operator) -> tuple[BlockedMatrix | None, float]:
     """(B, c) if A is c·B on its flattened argument, for a matrix B in blocks and a real c."""
-    factor = 1.0
-    if isinstance(A, Multiple) and isinstance(A.factor, float):
-        factor, A = A.factor, A.parts[0]
+    factor, A = split_factor(A)
+    if not isinstance(factor, float):
+        return None, 1.0
     if type(A) is Product and all(isinstance(part, Reshape) for part in A.parts[1:]):
         A = A.parts[0]
     return (A if isinstance(A, BlockedMatrix) and len(A.in_shape) == 1 else None), factor

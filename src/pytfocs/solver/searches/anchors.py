@@ -8,7 +8,7 @@ import numpy as np
 
 from ...functions import L1, L1L2, Function
 from ...operators import Operator
-from ...operators.base import Multiple
+from ...operators.base import split_factor
 from ...operators.differences import Differences
 from ...spaces import Vector
 from ..problem import Problem
@@ -61,4 +61,5 @@ def has_level(problem: Problem) -> bool:
 
 def unscaled(A: Operator) -> Operator:
     """A without a nonzero factor."""
-    return A.parts[0] if isinstance(A, Multiple) and A.factor else A
+    factor, core = split_factor(A)
+    return core if factor else A
