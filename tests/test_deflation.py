@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 from problems import Counted
+from scipy.optimize import nnls
 
 import pytfocs as pt
 from pytfocs import functions as fn
@@ -95,3 +96,15 @@ def test_the_prox_in_new_coordinates_is_optimal(f, count):
     slope = to_x.slope_in_x((v - w) / 0.3)
     assert norm(to_x.forward(w) - g.x) <= 1e-10 * norm(v)
     assert norm(f.prox(g.x + 1e-3 * slope, 1e-3) - g.x) <= 1e-7 * norm(v)
+
+
+@pytest.mark.parametrize(("dtype", "tol"), [(float, 1e-6), (np.float32, 1e-4)])
+@pytest.mark.parametrize("seed", range(2))
+def test_singular_values_that_fall_without_end(dtype, tol, seed):
+    times, rates = np.linspace(1e-3, 3, 300), np.logspace(-1, 4, 100)
+    A = np.exp(-np.outer(times, rates)).astype(dtype)
+    y = A[:, 40:60].mean(axis=1) + 0.01 * np.random.default_rng(seed).standard_normal(300)
+    x = pt.Variable(100)
+    result = pt.minimize(pt.sum_squares(A @ x - y.astype(dtype)), [x >= 0], max_iter=BUDGET)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(nnls(A.astype(float), y)[1] ** 2, 10 * tol)

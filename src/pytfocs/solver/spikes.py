@@ -17,7 +17,9 @@ _FEW = 32  # singular values
 _MOST_ENTRIES = 2**24  # in a block of vectors
 _PASSES = 3
 _PROFIT = 2.0  # the least forecast speed-up; iterations go as the largest singular value
-_LEAST_RATIO = 1e-7
+# The least singular value that counts, beside the first two. The prox in such coordinates is found
+# by quasi-Newton steps, which fail if several directions are stiffer.
+_LEAST_RATIOS = 1e-7, 2e-5
 _ROUNDS = 3  # of rescaling, each of which changes the directions
 
 
@@ -91,7 +93,9 @@ class Spikes:
             if not np.isfinite(block).all():
                 raise FloatingPointError("an operator gave NaN or infinity")
         _, squares, vectors = np.linalg.svd(block, full_matrices=False)
-        return np.sqrt(np.maximum(squares, _LEAST_RATIO**2 * squares[0])), vectors
+        values = np.sqrt(squares)
+        ratios = np.maximum(_LEAST_RATIOS, 100 * epsilon(self._space.origin))
+        return np.maximum(values, np.max(ratios * values[:2])), vectors
 
     def _rescaled(self, first: Any, scale: Any, directions: Array) -> Any:
         """The scale that evens out the columns without those directions; None if they are even.
