@@ -109,3 +109,15 @@ def test_a_tiny_bound_under_a_matrix_of_low_rank_is_an_equation():
     A = (rng.standard_normal((40, 3)) @ rng.standard_normal((3, 100))).astype(np.float32)
     result = pt.dantzig(A, A[:, 0], 1e-9)
     assert result.objective == pytest.approx(pt.basis_pursuit(A, A[:, 0]).objective, 1e-3)
+
+
+@pytest.mark.parametrize("penalise", [lambda v: v, lambda v: np.eye(200)[::-1] @ v])
+def test_a_penalty_on_a_slice_does_not_hide_the_units_of_the_other_columns(penalise):
+    rng = np.random.default_rng(0)
+    A, y, x = rng.standard_normal((600, 300)), rng.standard_normal(600), pt.Variable(300)
+    ridge = np.r_[A, np.eye(200, 300)]
+    truth = np.linalg.lstsq(ridge, np.r_[y, np.zeros(200)])[1][0]
+    A[:, 200:] *= 1e-9
+    cost = pt.sum_squares(A @ x - y) + pt.sum_squares(penalise(x[:200]))
+    result = pt.minimize(cost, max_iter=150)
+    assert (result.status, result.objective) == ("solved", pytest.approx(truth, 1e-5))

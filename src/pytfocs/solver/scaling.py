@@ -14,8 +14,8 @@ import numpy as np
 from ..functions import Function, SeparableSum
 from ..methods.saddle import Metric
 from ..operators import Operator
-from ..operators.base import Sum, compose
-from ..operators.elementary import Diagonal
+from ..operators.base import Product, Sum, compose, split_factor
+from ..operators.elementary import Diagonal, Gather, Reshape
 from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
 from ..operators.gram import as_rows_of_gram
 from ..operators.routing import BlockRow
@@ -112,12 +112,13 @@ class _Scaled:
     def column_norms(self) -> Vector:
         """For each variable: the norms, or their root mean square if they are much alike."""
         if self.known:
-            return 1.0
+            first = _first_factor(self.operator)
+            return first.column_norms() if isinstance(first, Gather) else 1.0
         if self.stored is not None:
             return self.stored
         uneven = blockwise(looks_uneven, self.back)
         if self.operator.isometry or not any(leaves(uneven)):
-            return blockwise(lambda part: norm(part) / math.sqrt(part.size), self.back)
+            return blockwise(_like_norms, self.back)
         if (gram := as_rows_of_gram(self.operator)) is None:
             return self._sampled_norms(self.operator, self.out_space)
         # One long column of A enters every column of AᴴA, so both sides are scaled by A's own.
@@ -140,6 +141,20 @@ class _Scaled:
             return None
         norms: Array = sampled_norms(lambda: self.forward(self.space.random(self.rng)))
         return norms
+
+
+def _first_factor(A: Operator) -> Operator:
+    """What is applied to x first, after any reshaping."""
+    A = split_factor(A)[1]
+    factors = reversed(A.parts) if type(A) is Product else ()
+    return next((factor for factor in factors if not isinstance(factor, Reshape)), A)
+
+
+def _like_norms(back: Array) -> Any:
+    """One norm for the columns, from Aᴴg. Those of a slice's other entries are zero."""
+    count = np.count_nonzero(back)
+    typical = norm(back) / math.sqrt(count or 1)
+    return typical * (back != 0) if 0 < count < back.size else typical
 
 
 def _is_one(scale: Any) -> bool:
