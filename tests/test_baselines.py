@@ -121,3 +121,35 @@ def test_a_faint_source_on_a_huge_background_is_found():
     result = pt.minimize(pt.poisson(x + background, counts), [x >= 0])
     assert result.converged
     assert_allclose(result.x, counts - background, atol=background**0.5 / 2)
+
+
+@pytest.mark.parametrize(("count", "tol"), [(1000, 1e-3), (10_000, 1e-6)])
+def test_small_misses_along_a_smooth_curve_do_not_pass_for_convex(count, tol):
+    y, x = np.sin(3 * np.linspace(-1, 1, count)), pt.Variable(count)
+    cost = pt.sum_squares(x - y) + 0.1 * pt.sum_squares(x)
+    result = pt.minimize(cost, [x[2:] - 2 * x[1:-1] + x[:-2] >= 0], tol=tol, max_iter=100)
+    above_chord = result.x[3 * count // 4] - (result.x[count // 2] + result.x[-1]) / 2
+    assert above_chord < 0.01 or result.status == "limit"
+
+
+def test_isotonic_fit_to_a_smooth_curve_on_a_level_in_single_precision():
+    y, x = (100 + np.sin(3 * np.linspace(-1, 1, 5000))).astype(np.float32), pt.Variable(5000)
+    result = pt.minimize(pt.sum_squares(x - y), [x[1:] >= x[:-1]])
+    assert result.status == "solved"
+    assert_allclose(result.x, scipy.optimize.isotonic_regression(y).x, atol=0.02)
+
+
+def test_a_large_first_state_excuses_no_later_step():
+    steps, level = 100, NOW
+    price = 50 + 20 * np.sin(np.arange(steps) / 4)
+    change = np.eye(steps) - np.eye(steps, k=-1)
+    D = pt.operator(change.__matmul__, change.T.__matmul__, steps, steps)
+    stock, bought = pt.Variable(steps), pt.Variable(steps)
+    limits = [bought >= -1, bought <= 1, stock >= level - 20, stock <= level + 20]
+    motion = D @ stock - bought == level * np.eye(steps)[0]
+    result = pt.minimize(pt.inner(price, bought), [motion, *limits], tol=1e-4)
+    sums = np.tri(steps)
+    truth = scipy.optimize.linprog(
+        price, np.r_[sums, -sums], np.full(2 * steps, 20), bounds=(-1, 1)
+    )
+    assert (result.status, result.objective) == ("solved", pytest.approx(truth.fun, 1e-3))

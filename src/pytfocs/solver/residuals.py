@@ -21,6 +21,7 @@ from .scaling import Scaling
 
 SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 _PROBES = 8
+_OWN_SIZES = 30  # of Ax, which is the most that an inequality with no constant is judged against
 
 
 class Miss(NamedTuple):
@@ -87,12 +88,9 @@ class Residuals:
         data = term._data_size
         homogeneous = not data
         if homogeneous:
-            # The typical size of Ax, to which a variable outside this term adds nothing.
-            lengths = np.maximum(
-                variable_lengths(point.x, metric.primal), SPECK * self._reaches(point)
-            )
-            sizes = np.sqrt([part.size for part in leaves(point.x)])
-            data = max(norm(inside), math.hypot(*(self._scaling.shares[index] * lengths / sizes)))
+            speck = SPECK * self._reaches(point)
+            lengths = np.maximum(variable_lengths(point.x, metric.primal), speck)
+            data = max(norm(inside), self._typical_image(index, lengths))
         excess, gauge = 0.0, domain.gauge(argument)
         if gauge > 1 and norm(argument) > gauge * math.sqrt(self._rounding) * data:
             excess = gauge - 1  # a bound is judged against itself
@@ -104,6 +102,11 @@ class Residuals:
             constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
             beside = float(beside_constant(data, constant, self._baseline.least))
             share = min(self._baseline.varying(point.x), self._baseline.without_spikes(image))
+            if domain.separable and domain != ORIGIN:
+                # A smooth x has differences far below the typical size, and their misses add up.
+                faintest = data * self._baseline.above_rounding(argument.size**-2)
+                own = _OWN_SIZES * norm(argument)
+                beside = min(beside, max(own, faintest, self._typical_image(index, speck)))
             data = min(beside, data * share)
             return max(excess, ratio(norm(residual), data))
         # In the user's units and in equilibrated ones, so that no small row is overlooked.
@@ -113,6 +116,11 @@ class Residuals:
                 data = min(data, max(_weighted(scale, image), 1e-4 * data))
             excess = max(excess, ratio(_weighted(scale, residual), data * self._detail(index)))
         return excess
+
+    def _typical_image(self, index: int, lengths: Array) -> float:
+        """The size of Ax for random variables of these lengths."""
+        sizes = np.sqrt([part.size for part in leaves(self._problem.space.origin)])
+        return math.hypot(*(self._scaling.shares[index] * lengths / sizes))
 
     def dual(self, point: Point, shrink: float, miss: Miss, objective: float) -> float:
         """The residual of stationarity over the size of its terms, for x and for each variable."""
