@@ -97,14 +97,14 @@ class FunctionPair(Operator):
         real = np.finfo(declared).dtype
         prime_allocator(max(self.shape) * declared.itemsize)
         if declared.kind == "c":
-            y = Space.of(self.out_shape, declared).random(rng)
+            y = Space.of(self.out_shape, declared).uniform(rng)
             back = self._call(1, y)
-            x = Space.of(self.in_shape, back.dtype).random(rng)
+            x = Space.of(self.in_shape, back.dtype).uniform(rng)
             image = self._call(0, x)
         else:
-            x = Space.of(self.in_shape, real).random(rng)
+            x = Space.of(self.in_shape, real).uniform(rng)
             image = self._call(0, x)
-            y = Space.of(self.out_shape, image.dtype).random(rng)
+            y = Space.of(self.out_shape, image.dtype).uniform(rng)
             back = self._call(1, y)
             if image.dtype.kind == back.dtype.kind == "c":
                 x, image = self._complex_probe(y, back, rng) or (x, image)
@@ -115,7 +115,7 @@ class FunctionPair(Operator):
 
     def _complex_probe(self, y: Array, back: Array, rng: Any) -> tuple[Array, Array] | None:
         """A complex x and its image, if a pair declared real is in fact complex, like an FFT."""
-        x = Space.of(self.in_shape, back.dtype).random(rng)
+        x = Space.of(self.in_shape, back.dtype).uniform(rng)
         try:
             image = self._call(0, x)
         except (TypeError, ValueError, np.exceptions.ComplexWarning):

@@ -25,7 +25,7 @@ def estimate_norm(
 
     Starting on the output side makes it exact after one call when the rows are orthonormal.
     """
-    u, v = probe / norm(probe), back / norm(probe)
+    u, v = probe / (size := norm(probe)), back / size
     bidiagonal = np.zeros((_MOST_LANCZOS_STEPS + 1, _MOST_LANCZOS_STEPS))
     exhausted = 1e3 * epsilon(probe)
     estimate = 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from ..functions import Function, SeparableSum
 from ..functions.calculus import Tilted
 from ..methods.saddle import Metric
-from ..spaces import Blocks, Vector, inner, norm
+from ..spaces import Blocks, Space, Vector, combine, inner, norm, scaled_norm
 from .problem import Problem
 
 _OUTWEIGHS = 1e3  # times the fits' own μ; PDHG can lengthen its first step only so far
@@ -31,19 +31,19 @@ def guess_solution(problem: Problem, metric: Metric) -> Guess:
     """Take one gradient step from 0 on the misfit Σ‖Aᵢx + bᵢ‖², and see what it costs."""
     space, f, columns = problem.space, problem.f, metric.primal
     terms = list(zip(problem.terms, metric.dual, metric.norms.tolist(), strict=True))
-    x = space.zeros()
+    x, size = space.zeros(), 0.0
     if f.strong_convexity:
-        x = space.cast(f._prox(x, 1 / f.strong_convexity))
-    fits = [] if norm(x) else [entry for entry in terms if entry[0].offset is not None]
+        size = scaled_norm(x := space.cast(f._prox(x, 1 / f.strong_convexity)), columns)
+    fits = [] if size else [entry for entry in terms if entry[0].offset is not None]
     for term, rows, gain in fits:
         pull = term.offset * (-((rows / gain) ** 2) / len(fits))
-        x = x + columns**2 * space.cast(term.operator.adjoint(pull))
-    from_data = bool(fits and norm(x))
-    if not norm(x):
-        x = space.cast(f.domain()._prox(x, 1.0))
-    if not norm(x):
-        x = columns * space.random(np.random.default_rng(2))
-    size = norm(x / columns)
+        x = combine((1.0, x), (columns**2, space.cast(term.operator.adjoint(pull))))
+        size = scaled_norm(x, columns)
+    from_data = bool(fits and size)
+    if not size:
+        size = scaled_norm(x := space.cast(f.domain()._prox(x, 1.0)), columns)
+    if not size:
+        size = scaled_norm(x := columns * space.random(np.random.default_rng(2)), columns)
     if f.strong_convexity:
         return Guess(x, size, f.strong_convexity, from_data)
 
@@ -74,7 +74,7 @@ def _rise(f: Function, start: Vector, step: Vector, size: float, scale: Any) -> 
     if isinstance(f, Tilted):
         slope = np.broadcast_to(f.slope * scale, step.shape)
         return size * math.sqrt(inner(slope, slope)) + _rise(f.function, start, step, size, scale)
-    start = 0 * step if start is None else start
+    start, end = (Space.like(step).zeros(), step) if start is None else (start, start + step)
     inside = f.domain()._prox
-    change = abs(f.value(inside(start + step, 1.0)) - f.value(inside(start, 1.0)))
+    change = abs(f.value(inside(end, 1.0)) - f.value(inside(start, 1.0)))
     return change if math.isfinite(change) else 0.0

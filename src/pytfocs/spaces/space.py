@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -84,14 +85,25 @@ class Space:
 
     def random(self, rng: np.random.Generator) -> Vector:
         """Independent Gaussian entries with E|xᵢ|² = 1."""
+        return self._drawn(rng.standard_normal)
 
-        def draw(a: Array) -> Array:
+    def uniform(self, rng: np.random.Generator) -> Vector:
+        """Likewise from evenly spaced levels, none of them zero, which is several times as fast."""
+
+        def draw(count: int, dtype: Any) -> Array:
+            levels = rng.bit_generator.random_raw(-(-count // 4)).view(np.int16)[:count]
+            return np.asarray(np.multiply(levels | 1, math.sqrt(3) / 2**15, dtype=dtype))
+
+        return self._drawn(draw)
+
+    def _drawn(self, draw: Callable[..., Array]) -> Vector:
+        def block(a: Array) -> Array:
             if a.dtype.kind != "c":
-                return rng.standard_normal(a.shape, dtype=a.dtype)
-            pairs = rng.standard_normal(2 * a.size, dtype=a.real.dtype) * math.sqrt(0.5)
+                return draw(a.size, dtype=a.dtype).reshape(a.shape)
+            pairs = draw(2 * a.size, dtype=a.real.dtype) * math.sqrt(0.5)
             return pairs.view(a.dtype).reshape(a.shape)
 
-        return blockwise(draw, self.origin)
+        return blockwise(block, self.origin)
 
     def cast(self, x: Vector) -> Vector:
         """The nearest vector of this space's number type; a real space keeps the real part."""
