@@ -316,8 +316,7 @@ def test_pivots_that_rounding_would_cancel_swap_no_rows(monkeypatch):
     x, y = pt.Variable(400), np.random.default_rng(0).standard_normal(400) + 2
     blur = scipy.sparse.diags_array([0.25, 0.5, 0.25], offsets=[-1, 0, 1], shape=(400, 400))
     problem = Model(pt.sum_squares(blur @ x - y) + 1e8 * pt.tv(x), []).problem
-    guess = problem.point(np.full(400, 2.0), problem.dual_space.zeros())
-    list(method.InteriorPoint(problem, 1.0, guess, last_resort=False).points())
+    list(method.InteriorPoint(problem, 1.0, False, np.full(400, 2.0)).points())
     assert len(swaps) > 10
     assert not any(swaps)
 
@@ -336,7 +335,54 @@ def test_constraints_alone_on_several_free_variables_have_a_standard_form():
     x, y = pt.Variable(2), pt.Variable(2)
     limits = [x + y >= 1, x - y >= 2, x + 2 * y <= 5]
     problem = constraints_alone(Model(pt.norm1(x) + pt.norm2(y), limits).problem)
-    origin = problem.point(problem.space.zeros(), problem.dual_space.zeros())
-    interior = method.InteriorPoint(problem, 1.0, origin)
+    interior = method.InteriorPoint(problem, 1.0, last_resort=True)
     list(interior.points())
     assert problem.h(problem.arguments(interior.best.image)) == 0
+
+
+def chain(steps, transition, gain, first):
+    """A, B and b for A x − B u = b, which is x[k] = transition·x[k − 1] + gain·u[k]."""
+    eye, kron = scipy.sparse.eye_array, scipy.sparse.kron
+    A = eye(2 * steps) - kron(eye(steps, k=-1), np.array(transition))
+    b = np.r_[np.array(transition) @ first, np.zeros(2 * steps - 2)]
+    return A.tocsr(), kron(eye(steps), np.c_[gain]).tocsr(), b
+
+
+@pytest.mark.parametrize(
+    ("transition", "gain", "first", "goal", "effort", "most"),
+    [
+        ([[0.99, 0.009], [0.001, 0.999]], [1e-5, 0], [285, 285], 293, 1e-7, 5000),
+        ([[1, 0.05], [0, 1]], [0.00125, 0.05], [1e4, 0], 1e4 + 100, 1, 1),
+    ],
+)
+def test_tracking_over_a_long_horizon_in_raw_units(transition, gain, first, goal, effort, most):
+    A, B, b = chain(1000, transition, gain, first)
+
+    def stated(lib):
+        x, u = lib.Variable(2000), lib.Variable(1000)
+        cost = lib.sum_squares(x[::2] - goal) + effort * lib.sum_squares(u)
+        return cost, [A @ x - B @ u == b, u >= -most, u <= most]
+
+    check(pt.minimize(*stated(pt), max_iter=200 + FEW), clarabel(*stated(cp)))
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_convex_regression(noise):
+    count = 600
+    y = np.sin(np.linspace(-3, 3, count)) + noise * gaussian(np.random.default_rng(0), count)
+    x, v = pt.Variable(count), cp.Variable(count)
+    result = pt.minimize(pt.sum_squares(x - y), [x[2:] - 2 * x[1:-1] + x[:-2] >= 0], max_iter=300)
+    check(result, clarabel(cp.sum_squares(v - y), [cp.diff(v, 2) >= 0]))
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1.0, 1e6])
+def test_squares_on_variables_and_on_rows_in_each_system(each_system, weight):
+    rng = np.random.default_rng(0)
+    A, B, y = gaussian(rng, (30, 20)), gaussian(rng, (5, 20)), gaussian(rng, 30)
+
+    def stated(lib, weight):
+        x, v = lib.Variable(20), lib.Variable(5)
+        cost = lib.sum_squares(A @ x - y) + 3 * lib.sum_squares(v - 1)
+        return weight * cost, [B @ x == v, x >= 0, v <= 0.5]
+
+    check(pt.minimize(*stated(pt, weight), max_iter=FEW), weight * clarabel(*stated(cp, 1)))

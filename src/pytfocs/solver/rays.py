@@ -186,7 +186,7 @@ class Diagnosis:
     ) -> Verdict | None:
         if iteration >= self._last_resort:
             self._last_resort = math.inf
-            if verdict := self._by_interior_point(point, expired):
+            if verdict := self._by_interior_point(expired):
                 return verdict
         if iteration < self._due:
             return None
@@ -247,10 +247,10 @@ class Diagnosis:
                 return Verdict(Status.UNBOUNDED, problem.space.cast(ray), x)
         return None
 
-    def _by_interior_point(self, point: Point, expired: Callable[[], bool]) -> Verdict | None:
+    def _by_interior_point(self, expired: Callable[[], bool]) -> Verdict | None:
         """Solve for the constraints alone, and then for the slopes at infinity alone."""
         problem = self._problem
-        x, ray = _explore(constraints_alone(problem), point, expired)
+        x, ray = _explore(constraints_alone(problem), expired)
         if ray is not None:
             self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
             self._primal.judge_direction(ray[1])
@@ -259,7 +259,7 @@ class Diagnosis:
                 self._primal.judge(blockwise(double, x), self._tol)
             terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
             slopes = with_functions(problem, _recession(problem.f), terms)
-            _, ray = _explore(slopes, point, expired)
+            _, ray = _explore(slopes, expired)
             if ray is not None:
                 self._dual.judge_direction(ray[0])
         return self.look(_FIRST_LOOK, ray is not None, False, expired)
@@ -273,14 +273,14 @@ def _recession(function: Function) -> Function:
 
 
 def _explore(
-    problem: Problem, guess: Point, expired: Callable[[], bool]
+    problem: Problem, expired: Callable[[], bool]
 ) -> tuple[Vector, tuple[Vector, Blocks] | None]:
     """The interior-point method's solution and ray. Either may be None."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
     try:
-        interior = InteriorPoint(problem, 1.0, guess)
+        interior = InteriorPoint(problem, 1.0, last_resort=True)
         for _ in interior.points():
             if expired():
                 break

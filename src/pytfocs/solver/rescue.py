@@ -24,7 +24,7 @@ from .variation import is_fusable
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
-_ROUNDS = 3  # each is scaled to suit the answer of the one before
+_ROUNDS = 3  # each is centred on the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
 _LATE = 3 * _FORECAST_DUE  # a rescue that is due after this is not waited for
 _STRETCHED_DUE = 5000
@@ -99,8 +99,8 @@ def _interior(
     plan = None
     yield (guess := taken(next(first.points)))
     try:
-        for _ in range(_ROUNDS):
-            interior = InteriorPoint(problem, limit, guess, last_resort=small)
+        for _ in range(1 if small else _ROUNDS):
+            interior = InteriorPoint(problem, limit, small, None if small else guess.x)
             relay.hand_to("interior point", blurs_zeros=True)
             yield from interior.points()
             if interior.best is None:
@@ -121,15 +121,14 @@ def _stored_interior(
 
     if valleys.taken:  # the first-order method is rid of them, and a factorisation would not be
         yield from relay.follow(first, _STRETCHED_DUE)
-    yield (guess := taken(next(first.points)))
     try:
-        forecast = InteriorPoint(problem, limit, guess, last_resort=False)
+        forecast = InteriorPoint(problem, limit, last_resort=False)
     except (Unsuitable, MemoryError, LinAlgError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
         return None
     if (due := forecast.cost / forecast.first_order_step) > _DEAREST:
         return None
-    del forecast, guess  # a later guess scales the cones better
+    del forecast
     yield from relay.follow(first, min(due, _LATEST))
     return (yield from _interior(problem, limit, resume, False, relay, first))
 

@@ -8,11 +8,11 @@ from functools import partial
 
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
-from .conic import constraints_alone, is_conic, is_program
+from .conic import is_conic, is_program
 from .monitor import logger
 from .options import Options
 from .problem import Problem
-from .route import Offer, Plan, Relay, Resume, taken
+from .route import Offer, Plan, Relay, Resume
 
 # Nominal seconds, which are compared with one another and never with a clock.
 _UNNOTICED = 0.3  # a solve this short is not worth trying to avoid
@@ -22,7 +22,6 @@ _SMALL = 20_000  # stored entries, past which an LP is tried before its standard
 _FIRST_LOOK = 200  # for these iterations, which take about as long as building it does
 _FEWEST = 100  # PDHG seldom ends within fewer
 _WARM = 20  # iterations in which to profit from an earlier result
-_ROUGH = 8  # iterations that show the size of a square, to which its cone must be scaled
 
 
 def with_interior(first: Plan, problem: Problem, options: Options, resume: Resume) -> Plan:
@@ -49,16 +48,12 @@ def _points(
         if cheap_steps or problem.f.strong_convexity
         else _WARM * (options.start is not None),
     )
-    guess, limit = None, longest_step(options)
-    if not is_conic(problem):
-        yield from relay.follow(first, _ROUGH)
-        yield (guess := taken(next(first.points)))
 
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
     try:
-        interior = InteriorPoint(problem, limit, guess, last_resort=False)
+        interior = InteriorPoint(problem, longest_step(options), last_resort=False)
         # PDHG often reaches three or four digits first, and seldom six.
         share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
         count = round(share * interior.cost / interior.first_order_step)
@@ -66,15 +61,8 @@ def _points(
             yield from relay.follow(first, count)
         relay.hand_to("interior point", blurs_zeros=True)
         yield from interior.points()
-        if interior.best is None and guess is not None:
-            # A guess that is far from feasible can misjudge a square by any factor.
-            interior = InteriorPoint(constraints_alone(problem), limit, None, last_resort=False)
-            yield from (guess for _ in interior.points())  # so that a stop is heard
-            if interior.best is not None:
-                interior = InteriorPoint(problem, limit, interior.best, last_resort=False)
-                yield from interior.points()
         if interior.best is not None:
-            if guess is None:
+            if is_conic(problem):
                 yield _origin_with(problem, interior.best.z)
             first = Plan("PDHG", resume(interior.best))
         del interior

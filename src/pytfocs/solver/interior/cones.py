@@ -6,6 +6,7 @@ to the central path if ds + H dz equals its `target`.
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -75,6 +76,10 @@ class Cones(ABC):
         logs, known = logs.reshape(self.count, -1), known.reshape(self.count, -1)
         return np.repeat(_mean(logs, known), self.width)
 
+    def rescaled(self, factors: Array) -> Cones:
+        """The same in units where s/z is this many times as large. A true cone is unchanged."""
+        return self
+
     def pattern(self) -> Curvature:
         """A matrix with the nonzeros of every `curvature`."""
         return Curvature(blocks(np.ones((self.count, self.width, self.width))))
@@ -118,7 +123,50 @@ class Equalities(Cones):
         return math.inf
 
 
-class Inequalities(Cones):
+class _Diagonal(Cones):
+    """Rows that stand alone, so that H = diag(weights)."""
+
+    weights: Array
+
+    def times(self, v: Array, inverse: bool = False) -> Array:
+        return np.asarray(v / self.weights if inverse else v * self.weights)
+
+    def curvature(self, inverse: bool) -> Curvature:
+        return Curvature(blocks(self.times(np.ones(self.size), inverse).reshape(-1, 1, 1)))
+
+    def whitener(self) -> Array:
+        return np.reshape(self.weights**-0.5, (-1, 1, 1))
+
+
+class Squares(_Diagonal):
+    """No cone, but a cost ½ Σ sᵢ²/weightsᵢ on a free s. H is fixed, and H z = −s.
+
+    As a second-order cone it would have to be scaled to the solution, which is not known.
+    """
+
+    def __init__(self, count: int, width: int = 1) -> None:
+        super().__init__(count)
+        self.degree, self.weights = 0, np.ones(count)
+
+    def center(self) -> Array:
+        return np.zeros(self.size)
+
+    def update(self, s: Array, z: Array) -> None:
+        self._miss = s + self.times(z)
+
+    def target(self, mu: float, ds: Array, dz: Array) -> Array:
+        return -self._miss
+
+    def longest_step(self, ds: Array, dz: Array) -> float:
+        return math.inf
+
+    def rescaled(self, factors: Array) -> Cones:
+        other = copy.copy(self)
+        other.weights = factors * self.weights
+        return other
+
+
+class Inequalities(_Diagonal):
     """s ≥ 0."""
 
     def center(self) -> Array:
@@ -126,15 +174,6 @@ class Inequalities(Cones):
 
     def update(self, s: Array, z: Array) -> None:
         self._s, self._z, self.weights = s, z, s / z
-
-    def times(self, v: Array, inverse: bool = False) -> Array:
-        return np.asarray(v / self.weights if inverse else v * self.weights)
-
-    def curvature(self, inverse: bool) -> Curvature:
-        return Curvature(blocks(self.times(self.center(), inverse).reshape(-1, 1, 1)))
-
-    def whitener(self) -> Array:
-        return np.reshape(self.weights**-0.5, (-1, 1, 1))
 
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         return np.asarray((mu - ds * dz) / self._z - self._s)

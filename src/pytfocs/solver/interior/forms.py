@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...spaces import Array, norm
-from .cones import Cones, Inequalities, SecondOrder, Semidefinite
+from ...spaces import Array
+from .cones import Cones, Inequalities, SecondOrder, Semidefinite, Squares
 from .entries import require_room
 from .exponential import Exponential
 from .matrices import Sparse, selection, widened
@@ -83,7 +86,7 @@ class Sketch:
     """Cone constraints on the real coordinates of an argument, and on unknowns added after them."""
 
     def __init__(self) -> None:
-        self.width = 0
+        self.width, self._weight = 0, 1.0
         self._stated: list[Statement] = []
 
     @property
@@ -128,8 +131,13 @@ class Sketch:
             else:
                 self.require(SecondOrder, both[np.c_[len(u) + groups, members]], size + 1)
 
-    def square(self, u: Form, length: float) -> Form:
-        """A bound on ‖u‖₂². The cone is well scaled if ‖u‖₂ turns out to be near `length`."""
-        length, t = length or norm(u.shift) or 1.0, self.new()
-        self.require(SecondOrder, Form.joined(t + length, t - length, u * 2), len(u) + 2)
-        return t * length
+    def charge(self, u: Form) -> None:
+        """Add ½‖u‖₂² to the cost."""
+        self.require(Squares, u * math.sqrt(self._weight))
+
+    @contextlib.contextmanager
+    def weighted(self, factor: float) -> Iterator[None]:
+        """Multiply what is charged meanwhile."""
+        before, self._weight = self._weight, self._weight * factor
+        yield
+        self._weight = before

@@ -30,9 +30,9 @@ _PROOF, _ROUNDING = 1e-11, 1e-15
 class InteriorPoint:
     """One solve, no step of which is to take more than `limit` nominal seconds.
 
-    It raises Unsuitable if that cannot be, or if the problem has no standard form. With a `guess`
-    at the solution it takes any function of the catalogue. As a `last_resort` it takes any operator
-    too, and puts accuracy before speed.
+    It raises Unsuitable if that cannot be, or if the problem has no standard form. Its unknowns are
+    measured from any `center`. As a `last_resort` it takes any operator, and puts accuracy before
+    speed.
 
     Attributes:
         cost: The nominal seconds of the whole solve.
@@ -42,10 +42,10 @@ class InteriorPoint:
     """
 
     def __init__(
-        self, problem: Problem, limit: float, guess: Point | None, last_resort: bool = True
+        self, problem: Problem, limit: float, last_resort: bool, center: Vector = None
     ) -> None:
         self._problem, self._limit = problem, limit
-        self._translation = Translation(problem, guess, probes=last_resort)
+        self._translation = Translation(problem, center, probes=last_resort)
         program, self._restores = self._translation.program, []
         for rescale in [remove_units, equilibrate] if last_resort else [equilibrate]:
             program, restore = rescale(program)

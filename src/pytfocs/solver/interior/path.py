@@ -2,7 +2,7 @@
 
 The model is Gᵀz + cτ = 0, G x + s = hτ and cᵀx + hᵀz + κ = 0, with s and z in their cones and
 τ, κ ≥ 0. If τ stays positive, (x, z)/τ solves the program. If κ does, x or z proves that nothing
-solves it.
+solves it. Squares add zᵀH z/τ to the third equation, as in Andersen and Ye (1999).
 """
 
 from __future__ import annotations
@@ -65,17 +65,25 @@ class _Linearisation:
         (x, s, z, tau, kappa), program = point, system.program
         G, transposed = program.products
         self.dual, self.primal = transposed @ z + tau * program.c, G @ x + s - tau * program.h
-        self._values = float(program.c @ x), float(program.h @ z)
+        self._squared, self._give = program.compliance > 0, program.compliance * z
+        squares = float(self._give @ z) / (2 * tau)
+        self._linear = float(program.c @ x), float(program.h @ z)
+        self._values = self._linear[0] + squares, self._linear[1] + squares
         self._degree = 1 + sum(cones.degree for cones in program.cones)
-        self.mu = float(s @ z + tau * kappa) / self._degree
+        self.mu = float(s @ (z * ~self._squared) + tau * kappa) / self._degree
 
     def progress(self) -> Progress:
         (cost, price), c, h = self._values, self._program.c, self._program.h
-        tau = self._point.tau
-        misfit = max(norm(self.dual) / (norm(c) or 1), norm(self.primal) / (norm(h) or 1)) / tau
+        _, s, z, tau, _ = self._point
+        misfit = max(norm(self.dual) / max(norm(c), 1), norm(self.primal) / (norm(h) or 1)) / tau
         gap = abs(cost + price) / max(abs(cost), abs(price), tau)
-        infeasible = norm(self.dual - tau * c) / -price if price < 0 else math.inf
-        unbounded = norm(self.primal + tau * h) / -cost if cost < 0 else math.inf
+
+        def as_proof(residual: Array, ray: Array, fall: float) -> float:
+            """A ray has no part in the squares."""
+            return (norm(residual) + norm(ray[self._squared])) / fall if fall > 0 else math.inf
+
+        infeasible = as_proof(self.dual - tau * c, z, -self._linear[1])
+        unbounded = as_proof(self.primal + tau * h, s, -self._linear[0])
         return Progress(self._point, max(misfit, gap), infeasible, unbounded)
 
     def advance(self) -> Iterate:
@@ -84,8 +92,9 @@ class _Linearisation:
             cones.update(point.s[cones.rows], point.z[cones.rows])
         self._system.factor()
         # How x and z follow τ, less (x, z)/τ itself, which would swamp the rest with rounding.
-        self._drift = self._solve(-self.dual, 2 * point.s - self.primal)
-        predicted = self._direction(1.0, -point.s, -point.tau * point.kappa)
+        both = np.where(self._squared, point.s + self._give, 2 * point.s)  # s + H z
+        self._drift = self._solve(-self.dual, both - self.primal)
+        predicted = self._direction(1.0, -point.s - self._give, -point.tau * point.kappa)
         centring = (1 - min(self._longest(predicted), 1.0)) ** 3
         step, length = self._corrected(centring, predicted)
         if length < _SHORT:
@@ -114,8 +123,9 @@ class _Linearisation:
         (x, _, z, tau, kappa), program, (u, v) = self._point, self._program, self._drift
         c, h, value = program.c, program.h, sum(self._values)
         dx, dz = self._solve(-share * self.dual, -share * self.primal - target)
-        wanted = -share * (kappa + value) - product / tau - c @ dx - h @ dz
-        growth = wanted / (value + c @ u + h @ v - kappa)  # dτ/τ
+        prices = h + 2 * self._give / tau
+        wanted = -share * (kappa + value) - product / tau - c @ dx - prices @ dz
+        growth = wanted / (value + c @ u + prices @ v - kappa)  # dτ/τ
         dx, dz = dx + growth * (x + u), dz + growth * (z + v)
         # From the linear equation, so that the rounding in H spoils centrality, not feasibility.
         ds = growth * tau * h - share * self.primal - program.products[0] @ dx

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ...spaces import Array
-from .cones import Cones, Equalities, Inequalities
+from .cones import Cones, Equalities, Inequalities, Squares
 from .matrices import Sparse, identity, scaled, selection
 from .ordering import minimum_degree
 
@@ -30,7 +31,8 @@ _SLACK = 1e2  # a bound this many times the usual size is taken to stand for "no
 class Program:
     """min cᵀx with G x + s = h and s in the cones, of which any equalities come first.
 
-    Its dual is max −hᵀz with Gᵀz + c = 0 and z in the dual cones.
+    Its dual is max −hᵀz with Gᵀz + c = 0 and z in the dual cones. Rows of `Squares` add ½zᵀH z to
+    the one objective, and take it from the other.
     """
 
     c: Array
@@ -46,6 +48,11 @@ class Program:
     @property
     def equalities(self) -> int:
         return sum(cones.size for cones in self.cones if isinstance(cones, Equalities))
+
+    @cached_property
+    def compliance(self) -> Array:
+        """The diagonal of H on the rows of squares, and zero on the others."""
+        return self.join(lambda c, _: c.weights if isinstance(c, Squares) else np.zeros(c.size))
 
     @cached_property
     def products(self) -> tuple[Sparse, Sparse]:
@@ -78,13 +85,23 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
     loose = program.join(lambda cones, at: (h[at] > 0) & isinstance(cones, Inequalities))
     usual = _typical(sizes[coupling & filled]) or _typical(sizes[~loose]) or _typical(sizes) or 1.0
     rows /= np.where(loose, np.maximum(sizes / (_SLACK * usual), 1), 1)
-    h, c = rows * h, columns * program.c
-    primal, dual = _root_mean_square(h[~loose | (sizes <= _SLACK * usual)]), _root_mean_square(c)
+    primal = _root_mean_square((rows * h)[~loose | (sizes <= _SLACK * usual)])
+    return _rescaled(program, rows, columns, primal)
+
+
+def _rescaled(
+    program: Program, rows: Array, columns: Array, primal: float
+) -> tuple[Program, Restore]:
+    """G with these factors, x in units of `primal`, and the objective's slopes of order 1."""
+    c, compliance = columns * program.c, rows**2 * program.compliance
+    dual = _root_mean_square(np.r_[c, primal / compliance[compliance > 0]])
+    cones = [part.rescaled(rows[part.rows] ** 2 * (dual / primal)) for part in program.cones]
 
     def restore(x: Array, z: Array, tau: float) -> tuple[Array, Array]:
         return primal * columns * x, dual * rows * z
 
-    return Program(c / dual, scaled(G, rows, columns), h / primal, program.cones), restore
+    G, h = scaled(program.G, rows, columns), rows * program.h / primal
+    return Program(c / dual, G, h, cones), restore
 
 
 def remove_units(program: Program) -> tuple[Program, Restore]:
@@ -113,15 +130,8 @@ def remove_units(program: Program) -> tuple[Program, Restore]:
         # An entry far below the fit is as good as zero, and should pull no scale towards it.
         weights = trust / (1 + np.minimum(logs - design @ effects, 0) ** 2 / 4)
     effects = effects[places]
-    rows, (*columns, primal) = np.exp(-effects[cone]), np.exp(-effects[height:])
-    factors = np.array(columns)
-    dual = _root_mean_square(factors * program.c)
-
-    def restore(x: Array, z: Array, tau: float) -> tuple[Array, Array]:
-        return factors * x / primal, dual * rows * z
-
-    G, h = scaled(program.G, rows, factors), primal * rows * program.h
-    return Program(factors * program.c / dual, G, h, program.cones), restore
+    rows, columns = np.exp(-effects[cone]), np.exp(-effects[height:-1])
+    return _rescaled(program, rows, columns, float(np.exp(effects[-1])))
 
 
 def whiten(program: Program) -> tuple[Program, Restore] | None:
@@ -133,7 +143,7 @@ def whiten(program: Program) -> tuple[Program, Restore] | None:
     G = program.G
     counts = np.bincount(G.indices, minlength=G.shape[1])
     for cones in program.cones:
-        if cones.direct:
+        if cones.direct and not isinstance(cones, Squares):
             counts[G[cones.rows].indices] = 0
     dense = np.flatnonzero(counts > max(_DENSE, G.shape[0] / 20))
     if not 1 < len(dense) <= min(_MOST_WHITENED, G.shape[0] / 2):
@@ -152,7 +162,10 @@ def whiten(program: Program) -> tuple[Program, Restore] | None:
     change = (
         identity(G.shape[1]) - chosen.T @ chosen + chosen.T @ sparse.csr_array(inverse) @ chosen
     )
-    whitened = Program(program.c @ change, sparse.csr_array(G @ change), program.h, program.cones)
+    groups = list(map(copy.copy, program.cones))
+    for cones in groups:
+        cones.direct &= not np.isin(G[cones.rows].indices, dense[kept]).any()
+    whitened = Program(program.c @ change, sparse.csr_array(G @ change), program.h, groups)
     return whitened, lambda x, z, tau: (change @ x, z)
 
 

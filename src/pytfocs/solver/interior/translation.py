@@ -12,12 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ... import functions as fn
-from ...methods.saddle import Point
 from ...operators import Operator
 from ...spaces import Array, Blocks, Space, Vector, epsilon, leaves
 from ...spaces.combination import as_flat
-from ...spaces.space import cast_like
-from ..conic import holds_hermitian, is_program, linear_parts
+from ..conic import holds_hermitian, is_conic, linear_parts
 from ..problem import Problem
 from .cones import Cones, Equalities, Inequalities, Semidefinite
 from .entries import Unsuitable, entries, require_room
@@ -39,11 +37,11 @@ class _Rows(NamedTuple):
 class Translation:
     """A Problem's `program`. Its first unknowns are x's real coordinates, packed if Hermitian.
 
-    Without a `guess` at the solution, the problem has to be a cone program. With one, any function
-    of the catalogue gets a cone form. If it `probes`, any operator is formed column by column.
+    They are measured from `center`, if there is one, so that a large offset in x does not set the
+    scale of the constants. If it `probes`, any operator is formed column by column.
     """
 
-    def __init__(self, problem: Problem, guess: Point | None = None, probes: bool = False) -> None:
+    def __init__(self, problem: Problem, center: Vector = None, probes: bool = False) -> None:
         self._problem = problem
         origins, outputs = list(leaves(problem.space.origin)), list(problem.dual_space.origin)
         held = 4 * (problem.space.size + problem.dual_space.size)
@@ -60,17 +58,14 @@ class Translation:
         self._claimed = np.zeros(len(self._c), bool)
         self._precision = float(np.finfo(problem.precision).eps)
         self._slope = np.zeros(problem.dual_space.real_size)  # of the terms' linear parts
-        self._general = guess is not None
-        values: Any = origins if guess is None else leaves(guess.x)
-        for ((region, _), _), value, at in zip(parts, values, _places(origins), strict=True):
-            self._state(region, value, self._basis[at], np.zeros(at.stop - at.start), None)
+        self._general = not is_conic(problem)
+        for ((region, _), origin), at in zip(parts, _places(origins), strict=True):
+            self._state(region, origin, self._basis[at], np.zeros(at.stop - at.start), None)
 
         paired = any(a.dtype.kind == "c" for a in origins + outputs)
         paired |= any(A.is_complex for A in problem.operator.walk())
         inward = _embedding(origins) @ self._basis if paired else self._basis
-        values = outputs if guess is None else problem.arguments(guess.image)
-        places = _places(outputs)
-        for term, origin, value, at in zip(problem.terms, outputs, values, places, strict=True):
+        for term, origin, at in zip(problem.terms, outputs, _places(outputs), strict=True):
             try:
                 matrix = entries(term.operator, paired) @ inward
                 matrix = matrix[::2] if paired and origin.dtype.kind != "c" else matrix
@@ -80,22 +75,20 @@ class Translation:
                 matrix = _probed(term.operator, problem.space, origin) @ self._basis
             require_room(held := held + matrix.nnz)
             offset = flat(term.argument(origin), origin)
-            self._state(term.function, cast_like(origin, value), matrix, offset, at)
+            self._state(term.function, origin, matrix, offset, at)
         self.program = self._assemble(self._c)
         self._origin = np.zeros(len(self._c))
-        if guess is not None and not (probes or is_program(problem)):
-            # A large offset in x would otherwise set the scale of the constants. A program keeps
-            # its own, since near a feasible guess those of its equations would all vanish.
-            self._origin[: self._basis.shape[1]] = as_flat(guess.x) @ self._basis
+        if center is not None:
+            self._origin[: self._basis.shape[1]] = as_flat(center) @ self._basis
             self.program = replace(self.program, h=self.program.h - self.program.G @ self._origin)
 
     def _state(
-        self, function: fn.Function, value: Array, matrix: Sparse, offset: Array, at: slice | None
+        self, function: fn.Function, layout: Array, matrix: Sparse, offset: Array, at: slice | None
     ) -> None:
         """A function of u = matrix·x + offset, whose multiplier, if it has one, goes `at`."""
-        stated: Iterable[Statement] = statements(function, value)
+        stated: Iterable[Statement] = statements(function, layout)
         if self._general:
-            stated, cost = cone_form(function, value)
+            stated, cost = cone_form(function, layout)
             size, known, added = len(offset), len(self._c), len(cost) - len(offset)
             own = selection(known + np.arange(added), known + added)
             matrix = sparse.vstack([widened(matrix, known + added), own], "csr")

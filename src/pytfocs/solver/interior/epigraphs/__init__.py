@@ -5,8 +5,6 @@ The formulations are the standard ones; see Ben-Tal and Nemirovski (2001), lectu
 
 from __future__ import annotations
 
-import numpy as np
-
 from ....functions import Function
 from ....spaces import Array, Space
 from ..forms import Sketch
@@ -16,11 +14,11 @@ from . import calculus, norms, polyhedra, smooth, spectral  # noqa: F401  (each 
 from .argument import Argument, bound
 
 
-def cone_form(function: Function, guess: Array) -> tuple[list[Statement], Array]:
+def cone_form(function: Function, layout: Array) -> tuple[list[Statement], Array]:
     """Statements and a cost, on the argument's real coordinates and then on some new unknowns.
 
-    The function's value is the least cost over the new unknowns, but for a constant.
+    The function is the least cost plus squares over the new unknowns, but for a constant.
     """
-    sketch, guess = Sketch(), guess.astype(np.result_type(guess, float))
-    cost = bound(function, Argument(sketch, sketch.new(Space(guess).real_size), guess))
+    sketch = Sketch()
+    cost = bound(function, Argument(sketch, sketch.new(Space(layout).real_size), layout))
     return sketch.statements, widened(cost.matrix, sketch.width).toarray()[0]

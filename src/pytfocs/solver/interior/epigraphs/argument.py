@@ -19,54 +19,56 @@ NOTHING = Form.of(0.0)
 
 @dataclass(frozen=True, eq=False)
 class Argument:
-    """An array's real coordinates, with a guess at its value that gives its shape and size."""
+    """An array's real coordinates, with any array of its shape and number type."""
 
     sketch: Sketch
     form: Form
-    guess: Array
+    layout: Array
 
     @property
     def is_complex(self) -> bool:
-        return self.guess.dtype.kind == "c"
+        return self.layout.dtype.kind == "c"
 
     def each(self, values: Any) -> Array:
         """A value for each entry, flattened."""
-        return np.broadcast_to(values, self.guess.shape).ravel()
+        return np.broadcast_to(values, self.layout.shape).ravel()
 
     def coordinates(self, entries: Array) -> Array:
         return np.stack([2 * entries, 2 * entries + 1], -1) if self.is_complex else entries
 
     def part(self, entries: Array) -> Argument:
-        return Argument(self.sketch, self.form[self.coordinates(entries)], self.guess.flat[entries])
+        return Argument(
+            self.sketch, self.form[self.coordinates(entries)], self.layout.flat[entries]
+        )
 
     def minus(self, center: Any) -> Argument:
-        return Argument(self.sketch, self.form - flat(center, self.guess), self.guess - center)
+        return Argument(self.sketch, self.form - flat(center, self.layout), self.layout)
 
     def times(self, factors: Any) -> Argument:
         spread = np.repeat(self.each(factors), 1 + self.is_complex)
-        return Argument(self.sketch, self.form * spread, self.guess * factors)
+        return Argument(self.sketch, self.form * spread, self.layout)
 
     def mapped(self, matrix: Array) -> Argument:
         form = self.form.mapped(real_form(matrix, self.is_complex))
-        return Argument(self.sketch, form, matrix @ self.guess)
+        return Argument(self.sketch, form, matrix @ self.layout)
 
     def dot(self, slope: Any) -> Form:
-        return self.form.dot(flat(slope, self.guess))
+        return self.form.dot(flat(slope, self.layout))
 
     def cap(self, heights: Form, labels: Array | None = None) -> None:
         """Bound the modulus of each entry, or the 2-norm of each labelled group."""
-        labels = np.arange(self.guess.size) if labels is None else labels.ravel()
+        labels = np.arange(self.layout.size) if labels is None else labels.ravel()
         heights = heights.spread(int(labels.max()) + 1)
         self.sketch.cap(self.form, np.repeat(labels, 1 + self.is_complex), heights)
 
     def moduli(self) -> Form:
-        self.cap(heights := self.sketch.new(self.guess.size))
+        self.cap(heights := self.sketch.new(self.layout.size))
         return heights
 
 
 @singledispatch
 def bound(f: fn.Function, u: Argument) -> Form:
-    """A form that new constraints keep at or above f(u), and that can reach it."""
-    for kind, matrix, shift, width, is_complex in statements(f, u.guess):
+    """A form that new constraints keep at or above f(u), less what is charged, and can reach it."""
+    for kind, matrix, shift, width, is_complex in statements(f, u.layout):
         u.sketch.require(kind, u.form.mapped(matrix) + shift, width, is_complex)
     return NOTHING

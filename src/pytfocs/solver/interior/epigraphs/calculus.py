@@ -13,7 +13,8 @@ from .smooth import half_square
 
 @bound.register
 def _scaled(f: Scaled, u: Argument) -> Form:
-    return bound(f.function, u) * f.factor
+    with u.sketch.weighted(f.factor):
+        return bound(f.function, u) * f.factor
 
 
 @bound.register

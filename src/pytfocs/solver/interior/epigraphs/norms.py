@@ -29,7 +29,7 @@ def _sum_of_groups(u: Argument, labels: Array, weights: Array) -> Form:
 
 def _along(axis: Any, u: Argument) -> tuple[Array, tuple[int, ...]]:
     """A label for each entry, shared along these axes, and the shape in which the labels lie."""
-    shape = u.guess.sum(axis).shape
+    shape = u.layout.sum(axis).shape
     labels = np.arange(np.prod(shape, dtype=int)).reshape(shape)
     return u.each(np.expand_dims(labels, axis)), shape
 
@@ -42,7 +42,7 @@ def _groups(f: _Grouped, u: Argument, values: Any) -> tuple[Array, Array]:
 
 @bound.register
 def _l1(f: fn.L1, u: Argument) -> Form:
-    return _sum_of_groups(u, np.arange(u.guess.size), u.each(f.weight))
+    return _sum_of_groups(u, np.arange(u.layout.size), u.each(f.weight))
 
 
 @bound.register
@@ -91,7 +91,7 @@ def _pairs(count: int) -> Array:
 @bound.register
 def _sorted(f: fn.SortedL1, u: Argument) -> Form:
     """The dual of assigning weights to entries. Its prices are free up to a shift, so one is 0."""
-    count, (entry, rank) = u.guess.size, _pairs(u.guess.size)
+    count, (entry, rank) = u.layout.size, _pairs(u.layout.size)
     of_entry, of_rank = u.sketch.new(count), Form.joined(u.sketch.new(count - 1), 0.0)
     products = u.moduli()[entry] * (f.weights[rank] / f.weights[0])
     u.sketch.nonnegative(of_entry[entry] + of_rank[rank] - products)
@@ -101,7 +101,7 @@ def _sorted(f: fn.SortedL1, u: Argument) -> Form:
 @bound.register
 def _sorted_dual(f: fn.SortedL1Dual, u: Argument) -> Form:
     """The k largest moduli sum to the least of k·level + Σ max(modulus − level, 0)."""
-    count, (entry, rank) = u.guess.size, _pairs(u.guess.size)
+    count, (entry, rank) = u.layout.size, _pairs(u.layout.size)
     t, levels, excess = u.sketch.new(), u.sketch.new(count), u.sketch.new(count**2)
     sums = levels * np.arange(1, count + 1) + excess.totals(rank)
     u.sketch.nonnegative(levels, excess, excess + levels[rank] - u.moduli()[entry])
@@ -124,7 +124,7 @@ def _norm_cone(f: _Epigraph, u: Argument) -> Form:
         fn.NuclearCone: fn.Nuclear,
         fn.SpectralCone: fn.Spectral,
     }
-    for row in np.arange(u.guess.size).reshape(-1, u.guess.shape[-1]):
+    for row in np.arange(u.layout.size).reshape(-1, u.layout.shape[-1]):
         height, rest = u.part(row[:1]).form, u.part(row[1:].reshape(getattr(f, "shape", -1)))
         u.sketch.nonnegative(height[:1] - bound(norms[type(f)](), rest))
         if f._real_height:

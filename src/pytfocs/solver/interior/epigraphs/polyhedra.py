@@ -66,7 +66,7 @@ def _max(f: fn.Max, u: Argument) -> Form:
 
 @bound.register
 def _dead_zone(f: fn.DeadZone, u: Argument) -> Form:
-    u.sketch.nonnegative(t := u.sketch.new(u.guess.size))
+    u.sketch.nonnegative(t := u.sketch.new(u.layout.size))
     u.cap(t + u.each(f.width))
     return t.dot()
 

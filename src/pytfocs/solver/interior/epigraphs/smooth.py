@@ -8,15 +8,13 @@ import numpy as np
 
 from .... import functions as fn
 from ....functions.smooth import _Form
-from ....spaces import norm
 from ..forms import Form
 from .argument import NOTHING, Argument, bound
 
 
 def half_square(u: Argument, weights: Any) -> Form:
-    most = float(np.max(weights))
-    u = u.times(np.sqrt(weights / most))
-    return u.sketch.square(u.form, norm(u.guess)) * (most / 2)
+    u.sketch.charge(u.times(np.sqrt(weights)).form)
+    return NOTHING
 
 
 @bound.register
@@ -33,8 +31,8 @@ def _quadratic(f: _Form, u: Argument) -> Form:
 @bound.register
 def _huber(f: fn.Huber, u: Argument) -> Form:
     """The least of ½‖v‖² + delta·‖u − v‖₁."""
-    near = Argument(u.sketch, u.sketch.new(len(u.form)), f.gradient(u.guess))
-    far = Argument(u.sketch, u.form - near.form, u.guess)
+    near = Argument(u.sketch, u.sketch.new(len(u.form)), u.layout)
+    far = Argument(u.sketch, u.form - near.form, u.layout)
     return half_square(near, 1.0) + far.moduli().dot(f.delta)
 
 

@@ -18,9 +18,9 @@ from .polyhedra import require_total
 
 def _placed(u: Argument, side: int, top: int) -> tuple[Form, Triangle]:
     """The packed Hermitian part of a matrix that holds u in its first columns, from row `top`."""
-    if u.guess.ndim != 2:
+    if u.layout.ndim != 2:
         raise Unsuitable("a batch of matrices has a cone form only in the semidefinite cone")
-    triangle, (rows, columns) = Triangle(side, u.is_complex), np.indices(u.guess.shape)
+    triangle, (rows, columns) = Triangle(side, u.is_complex), np.indices(u.layout.shape)
     places = u.coordinates(np.asarray((top + rows) * side + columns)).ravel()
     return u.form.mapped(triangle.basis()[:, places]), triangle
 
@@ -37,8 +37,8 @@ def _free(sketch: Sketch, where: Array) -> Form:
 @bound.register
 def _singular_values(f: fn.Nuclear | fn.Spectral, u: Argument) -> Form:
     """[[P, Uᴴ], [U, Q]] ⪰ 0, where P and Q are free, or else one multiple of the identity."""
-    columns = u.guess.shape[1]
-    corner, triangle = _placed(u, sum(u.guess.shape), columns)
+    columns = u.layout.shape[1]
+    corner, triangle = _placed(u, sum(u.layout.shape), columns)
     if isinstance(f, fn.Nuclear):
         blocks = _free(u.sketch, (triangle.i < columns) == (triangle.j < columns))
         height = blocks.dot(_diagonal(triangle) / 2)
@@ -50,7 +50,7 @@ def _singular_values(f: fn.Nuclear | fn.Spectral, u: Argument) -> Form:
 
 @bound.register
 def _of_eigenvalues(f: OfEigenvalues, u: Argument) -> Form:
-    outer, side = f.function, u.guess.shape[-1]
+    outer, side = f.function, u.layout.shape[-1]
     if isinstance(outer, fn.Orthant):
         return bound.dispatch(fn.Function)(fn.PSD(hermitian=f.hermitian), u)
     if isinstance(outer, fn.LogBarrier) and not f.hermitian:
@@ -70,7 +70,7 @@ def _of_eigenvalues(f: OfEigenvalues, u: Argument) -> Form:
 
 def _log_det(barrier: fn.LogBarrier, u: Argument) -> Form:
     """[[X, R], [Rᴴ, diag R]] ⪰ 0 for a triangular R, whose determinant is then at most X's."""
-    side = len(u.guess)
+    side = len(u.layout)
     packed, triangle = _placed(u, 2 * side, 0)
     i, j, real = triangle.i, triangle.j, triangle.alpha.imag == 0
     pivots = u.sketch.new(side)
