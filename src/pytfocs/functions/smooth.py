@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy
@@ -17,6 +17,7 @@ from .norms import Linf, clip_modulus, shrink_factor
 from .pairs import Paired
 
 _EVEN = 1e4  # a diagonal within this range costs the eigenvalues few digits
+_STEEP = 1e6  # likewise for the singular values of a root
 
 
 class Linear(Tilted):
@@ -124,7 +125,10 @@ def _graded(P: Array) -> tuple[Array, Array, bool, Array] | None:
     # With the longest rows first, a root's small singular values keep their own digits.
     root = units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
     outer, triangle, _ = scipy.linalg.qr(root, mode="economic", pivoting=True)
-    _, sizes, inner_vectors = scipy.linalg.svd(triangle.conj().T, lapack_driver="gesvd")
+    # Divide and conquer is many times as fast, but errs by the rounding of the largest value.
+    steep = abs(triangle[0, 0]) > _STEEP * abs(triangle[-1, -1])
+    driver: Literal["gesvd", "gesdd"] = "gesvd" if steep else "gesdd"
+    _, sizes, inner_vectors = scipy.linalg.svd(triangle.conj().T, lapack_driver=driver)
     basis = np.zeros((len(P), len(sizes)), root.dtype)
     basis[order] = outer @ inner_vectors.conj().T
     return basis, sizes**2, False, np.sqrt(np.where(diagonal > 0, diagonal / diagonal.max(), 1))
