@@ -160,6 +160,10 @@ class Squares(_Diagonal):
     def longest_step(self, ds: Array, dz: Array) -> float:
         return math.inf
 
+    def pooled(self, logs: Array, known: Array) -> Array:
+        """The rows are all in the objective's units already. One of a variable takes on its own."""
+        return logs if self.direct else np.full(self.size, _mean(logs, known))
+
     def rescaled(self, factors: Array) -> Cones:
         other = copy.copy(self)
         other.weights = factors * self.weights
