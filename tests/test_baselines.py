@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import pywt
+import scipy.ndimage
 import scipy.optimize
 import scipy.special
 from numpy.testing import assert_allclose
@@ -153,3 +155,25 @@ def test_a_large_first_state_excuses_no_later_step():
         price, np.r_[sums, -sums], np.full(2 * steps, 20), bounds=(-1, 1)
     )
     assert (result.status, result.objective) == ("solved", pytest.approx(truth.fun, 1e-3))
+
+
+@pytest.mark.parametrize("brightness", [1e4, 1e5])
+def test_high_counts_in_single_precision_excuse_no_deviance(brightness):
+    def blur(x):
+        return scipy.ndimage.gaussian_filter(x, 1.5, mode="wrap")
+
+    image = pywt.data.camera()[::16, ::16] / 255
+    counts = np.random.default_rng(0).poisson(brightness * blur(image) + 5)
+
+    def fitted(dtype):
+        A, x = pt.operator(blur, blur, image.shape, image.shape, dtype), pt.Variable(image.shape)
+        penalty = 0.1 * brightness**0.5 * pt.tv(x)
+        fit = pt.poisson(brightness * (A @ x) + 5, counts.astype(dtype))
+        result = pt.minimize(fit + penalty, [x >= 0], tol=1e-4, max_iter=2000)
+        v = result.x.astype(float)
+        steps = np.hypot(np.diff(v, axis=0, append=v[-1:]), np.diff(v, axis=1, append=v[:, -1:]))
+        deviance = scipy.special.kl_div(counts, brightness * blur(v) + 5).sum()
+        return result.status, deviance + 0.1 * brightness**0.5 * steps.sum()
+
+    status, value = fitted(np.float32)
+    assert status == "limit" or value <= 1.001 * fitted(float)[1]

@@ -351,4 +351,4 @@ def dot(parameter: Any, x: Vector) -> float:
         return float(sum(leaves(blockwise(lambda block, p: dot(p, block), x, parameter))))
     if np.shape(parameter) == x.shape:
         return inner(x, parameter)
-    return float(np.sum(np.conj(parameter) * x).real)
+    return float(np.sum((np.conj(parameter) * x).real, dtype=float))

@@ -79,6 +79,7 @@ class Certifier:
     """Measures points of one problem. The more `iterations` so far, the more a check may cost.
 
     Attributes:
+        floor: The objective if every term were at its own least, and f were zero.
         wary: Whether the costly tests are put to every point. At first they wait for one that
             passes the others, but once they have refused it, the others are no guide.
     """
@@ -107,6 +108,7 @@ class Certifier:
         self._may_shrink = all(self._admits_zero)
         # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
         self._least = [-value for value in at_zero]
+        self.floor = sum(self._least) + problem.constant
         self._least_f = -_at_origin(self._f_conjugate, problem.space.origin)
         self._trivial_bound = sum(self._least) + self._least_f
         # What is this small beside the data, and a factor of tol smaller still, is rounding.
@@ -260,7 +262,10 @@ class Certifier:
         # The least that the terms can be, which a Poisson fit's counts set, excuses no gap.
         if (least := sum(self._least)) and math.isfinite(least):
             # A deviance of 1 for each count is what noise gives, however large the counts are.
-            noise = max(self.problem.dual_space.size, ratio(1e3 * self._rounding, self._tol) * size)
+            # Each entry rounds on its own, and they are summed in double precision.
+            count = self.problem.dual_space.size
+            rounding = 1e3 * math.ulp(1.0) + 2 * self._rounding / math.sqrt(count)
+            noise = max(count, ratio(rounding, self._tol) * size)
             size = min(
                 size, max(abs(primal.value - least), min(noise, self._baseline.least * size))
             )

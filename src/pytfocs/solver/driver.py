@@ -173,6 +173,7 @@ class Run:
         self.certify = Certifier(
             problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
         )
+        monitor.floor = self.certify.floor
         warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
         valleys = self.certify.searches.valleys
         self.plan = make_plan(warmed, self.scaling, self.options, (point, center), valleys)

@@ -80,6 +80,7 @@ class Monitor:
         self._largest_objective = 0.0  # in size, of the finite ones in the history
         self.thresholdings: list[Thresholding] = []
         self.best: tuple[Vector, Vector, Certificate] | None = None
+        self.floor = 0.0  # a bound on the objective, the excess over which may set the gap's scale
         self.last_gain = 0  # the iteration at which the least error last halved
         self._least: list[tuple[int, float]] = []  # the least error so far, at each check
         self._halved = math.inf
@@ -138,7 +139,8 @@ class Monitor:
         """Whether one is feasible, and far lower than another's unfinished certificate allows."""
         if one.infeasibility or not self.tol < other.error < _TELLS_NOTHING:
             return False
-        return one.objective < other.objective - 5 * other.error * abs(other.objective)
+        size = min(abs(other.objective), abs(other.objective - self.floor))
+        return one.objective < other.objective - 5 * other.error * size
 
     def _outdoes(self, one: Certificate, other: Certificate) -> bool:
         """Whether one is feasible, and as low as another that is neither feasible nor nearly done.
