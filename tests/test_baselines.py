@@ -177,3 +177,20 @@ def test_high_counts_in_single_precision_excuse_no_deviance(brightness):
 
     status, value = fitted(np.float32)
     assert status == "limit" or value <= 1.001 * fitted(float)[1]
+
+
+@pytest.mark.parametrize("degree", [0, 2])
+def test_a_fitted_baseline_costs_little_more_for_being_large(degree):
+    rng, count = np.random.default_rng(0), 2000
+    blur = pt.operators.convolution(np.exp(-(np.arange(-6, 7) ** 2) / 2), (count,))
+    y = blur @ (1.0 * (rng.random(count) < 0.03)) + 0.01 * gaussian(rng, count)
+    powers = np.vander(np.linspace(0, 1, count), degree + 1)
+    x, c = pt.Variable(count), pt.Variable(degree + 1)
+
+    def fitted(level, **options):
+        misfit = blur @ x + powers @ c - (y + level * powers.sum(axis=1))
+        return pt.minimize(pt.sum_squares(misfit) + 0.05 * pt.norm1(x), tol=1e-5, **options)
+
+    plain = fitted(0)
+    raised = fitted(1e4, max_iter=3 * plain.iterations)
+    assert (raised.status, raised.objective) == ("solved", pytest.approx(plain.objective, 1e-4))

@@ -21,6 +21,7 @@ from ..operators.ledger import open_ledger
 from ..spaces import Blocks, Vector, blockwise
 from ..spaces.factored import Factored
 from ..spaces.implicit import VAST
+from .background import with_background
 from .certificate import Certificate, Certifier
 from .factored import MatrixResult, factored_form, is_factored, surely_feasible, with_thresholding
 from .finish import Finisher
@@ -169,6 +170,8 @@ class Run:
         """Make the parts of the solve, and return its first point."""
         problem, monitor, bookmark = self.problem, self.monitor, self.bookmark
         self.scaling = (scale if bookmark is None else bookmark.scaling)(self.dense)
+        if self.options.start is None and self.start[1] is None and not is_factored(problem):
+            self.start = with_background(problem, self.start[0]), None
         point = (first_point if bookmark is None else bookmark.first_point)(problem, *self.start)
         self.certify = Certifier(
             problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
