@@ -203,3 +203,31 @@ def test_many_good_rows_do_not_dilute_a_bad_one():
     bounds = np.c_[0 * capacities, capacities]
     with pytest.warns(pt.ConvergenceWarning):
         pt.linear_program(demands, A_eq=A, b_eq=demands, bounds=bounds, max_iter=100)
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [(float, 1e-9), (float, 1e9), (np.float32, 1e-3)])
+@pytest.mark.parametrize("stored", [np.asarray, scipy.sparse.csr_array])
+def test_moments_in_any_unit_are_all_met(dtype, unit, stored):
+    grid, x = np.linspace(0, 1, 200), pt.Variable(200)
+    density = scipy.special.softmax(-((grid - 0.3) ** 2) / 0.02)
+    A = np.vander(unit * grid, 3).T.astype(dtype)
+    result = pt.minimize(pt.neg_entropy(x), [stored(A) @ x == (A @ density).astype(dtype)])
+    assert result.objective == pytest.approx(density @ np.log(density), 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_rounding_leaves_of_dependent_equations_is_not_obeyed(seed):
+    rng = np.random.default_rng(seed)
+    A = gaussian(rng, (12, 8)) @ gaussian(rng, (8, 40))
+    b, turn, x = A @ gaussian(rng, 40), np.linalg.svd(A).U.T, pt.Variable(40)
+    result = pt.minimize(pt.norm2(x), [turn @ A @ x == turn @ b], method="PDHG")
+    assert result.objective == pytest.approx(norm(np.linalg.lstsq(A, b, 1e-10)[0]), 1e-5)
+
+
+@pytest.mark.parametrize("cost", [pt.sum_squares, pt.neg_entropy])
+def test_totals_that_spread_over_four_decades_are_each_met(cost):
+    rng = np.random.default_rng(0)
+    totals, P = 10 ** rng.uniform(-2, 2, 100), pt.Variable((100, 100))
+    margins = [P >= 0, P.sum(axis=1) == totals, P.sum(axis=0) == totals[::-1]]
+    result = pt.minimize(pt.inner(rng.random((100, 100)), P) + 0.05 * cost(P), margins, tol=1e-4)
+    assert abs(result.x.sum(axis=1) / totals - 1).max() < 0.05

@@ -28,7 +28,7 @@ def with_background(problem: Problem, x: Vector) -> Vector:
     if not (0 < len(places) <= min(_MOST, sum(sizes) // _MOST) and _is_one_fit(problem)):
         return x
     data = as_flat(problem.arguments(problem.dual_space.zeros()))
-    columns = np.array([problem._column(place) for place in places]).T
+    columns = np.array([problem._column(place) for place in places.tolist()]).T
     lengths = np.linalg.norm(columns, axis=0)
     if not np.isfinite(lengths).all():
         raise FloatingPointError("an operator gave NaN or infinity")

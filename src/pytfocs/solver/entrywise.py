@@ -21,13 +21,14 @@ from ..methods.saddle import Metric, Point
 from ..spaces import Array, Vector, blockwise, epsilon, leaves, norm, scaled_norm
 from ..spaces.factored import Factored
 from .baseline import Baseline, beside_constant, bulk, sample_of
-from .conic import is_conic, linear_parts
+from .conic import is_conic, is_program, linear_parts
 from .problem import Problem, Term
 from .residuals import is_solid_ball
 
 _PROBES = 3
 _WORST = 10  # times tol, by which one row may miss if the others make up for it
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
+_SLACK = 3
 _TAIL = 1e-3  # the least that a value in a tail counts as, beside its peak
 _ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry
 
@@ -45,12 +46,12 @@ class Entrywise:
     @cached_property
     def _floors(self) -> dict[int, float]:
         """For each term that is judged by rows, the least size that a row counts as having."""
-        floors = {}
+        floors, program = {}, is_program(self._problem)
         for index, term in enumerate(self._problem.terms):
             h = term.function
             if type(term.offset) is not np.ndarray or not _has_rows(h):
                 continue
-            if h.separable and (self._conic or (h.real_only and h != ORIGIN)):
+            if h.separable and (program or (h.real_only and h != ORIGIN)):
                 floors[index] = 0.0
             # Some measurements in one unit are small by chance, and earn no more digits.
             elif floor := _uneven_floor(_by_row(h, term.offset), self._metric.dual[index]):
@@ -180,7 +181,7 @@ def _by_row(h: Function, values: Array) -> Array:
 
 
 def _uneven_floor(data: Array, scale: Any) -> float:
-    """_CHANCE times the least unit that the small entries imply; 0 if that exceeds the usual entry.
+    """A multiple of the least unit that the small entries imply; 0 if that exceeds the usual entry.
 
     Among m draws of one size, the k-th least is about k/m of that size.
     """
@@ -188,7 +189,9 @@ def _uneven_floor(data: Array, scale: Any) -> float:
     usual = scaled_norm(data, 1 / scale) / math.sqrt(data.size)
     stated = np.sort(sample[sample > epsilon(data) ** 0.75 * usual])
     units = stated * len(stated) / np.arange(1, len(stated) + 1)
-    if not (floor := _CHANCE * float(units.min(initial=math.inf))) < usual:
+    # Totals and variances have one sign, so none of them is small through cancelling.
+    cancels = data.dtype.kind == "c" or data.min() < 0 < data.max()
+    if not (floor := (_CHANCE if cancels else _SLACK) * float(units.min(initial=math.inf))) < usual:
         return 0.0
     # Values that fade with no gap below them, as a density's do, are a tail and not another unit.
     upper = stated[(len(stated) - 1) // 2 :]

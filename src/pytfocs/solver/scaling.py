@@ -20,6 +20,7 @@ from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
 from ..operators.gram import as_rows_of_gram
 from ..operators.routing import BlockRow
 from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm, scaled_norm
+from .faint_rows import with_faint_rows
 from .problem import Problem, Term, output_space
 
 _EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
@@ -183,7 +184,7 @@ def find_scaling(problem: Problem) -> Scaling:
             block.rescale_columns(primal)
         rows = block.row_norms() if term.function.separable and _has_data(term) else None
         if rows is not None:
-            block.rows = _reciprocal(rows, problem.precision)
+            block.rows = _reciprocal(with_faint_rows(term, rows, primal), problem.precision)
             if not _is_one(block.rows):
                 block.draw()
     dual = Blocks(block.rows for block in blocks)
