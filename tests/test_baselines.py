@@ -125,11 +125,20 @@ def test_a_faint_source_on_a_huge_background_is_found():
     assert_allclose(result.x, counts - background, atol=background**0.5 / 2)
 
 
-@pytest.mark.parametrize(("count", "tol"), [(1000, 1e-3), (10_000, 1e-6)])
-def test_small_misses_along_a_smooth_curve_do_not_pass_for_convex(count, tol):
+@pytest.mark.parametrize(("count", "tol"), [(3000, 1e-4), (10_000, 1e-6)])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda bends, x: bends >= 0,
+        lambda bends, x: bends == 0,
+        lambda bends, x: pt.concatenate([bends, x]) >= 0,
+        lambda bends, x: pt.concatenate([bends, x + 2]) >= 0,
+    ],
+)
+def test_small_misses_along_a_smooth_curve_do_not_pass_for_convex(shape, count, tol):
     y, x = np.sin(3 * np.linspace(-1, 1, count)), pt.Variable(count)
     cost = pt.sum_squares(x - y) + 0.1 * pt.sum_squares(x)
-    result = pt.minimize(cost, [x[2:] - 2 * x[1:-1] + x[:-2] >= 0], tol=tol, max_iter=100)
+    result = pt.minimize(cost, [shape(x[2:] - 2 * x[1:-1] + x[:-2], x)], tol=tol, max_iter=100)
     above_chord = result.x[3 * count // 4] - (result.x[count // 2] + result.x[-1]) / 2
     assert above_chord < 0.01 or result.status == "limit"
 

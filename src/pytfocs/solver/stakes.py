@@ -1,22 +1,25 @@
 """What a point's violations are worth, where its multipliers may not yet say.
 
-A constraint with no constant is judged against the size of x, and one huge entry then excuses the
-others: [3, 2, 1, 1e8] passes for increasing. But mending that would change the objective. The same
-goes for rows with no constant among a few that have one, as in dynamics from a given state.
+A row with no constant is judged against the size of x, and one huge entry then excuses the others:
+[3, 2, 1, 1e8] passes for increasing. So do misses that are each tiny but add up along a chain, as
+when a smooth hump passes for convex. But mending either would change the objective.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..methods.saddle import Point
-from ..spaces import Vector, epsilon, norm
+from ..spaces import Array, Vector, epsilon, inner, norm
 from .entrywise import summand_sizes
 from .problem import Problem, Term
 
 _ROUNDINGS = 8  # of what was summed, by which a constraint may be missed at no cost
+_CHAIN = 16  # rows; in fewer, misses cannot add up to much
+_RUNS = 3  # tried along an axis; the longest may be of plain bounds stacked with the differences
 
 
 def at_stake(problem: Problem, scale: Vector, point: Point) -> float:
@@ -24,8 +27,8 @@ def at_stake(problem: Problem, scale: Vector, point: Point) -> float:
     moves = [
         move
         for term, image in zip(problem.terms, point.image, strict=True)
-        if term.function.indicator and (not term._data_size or _has_few_constants(term))
-        if (move := _mending(problem, term, scale, point.x, image)) is not None
+        if term.function.indicator and _lacks_constants(term)
+        for move in _mendings(problem, term, scale, point.x, image)
     ]
     if not moves:
         return 0.0
@@ -34,23 +37,48 @@ def at_stake(problem: Problem, scale: Vector, point: Point) -> float:
     return max(filter(math.isfinite, (abs(cost - before) for cost in after)), default=0.0)
 
 
-def _has_few_constants(term: Term) -> bool:
-    by_rows = term.function.separable and type(term.offset) is np.ndarray
-    return by_rows and 2 * np.count_nonzero(term.offset) <= term.offset.size
+def _lacks_constants(term: Term) -> bool:
+    """Whether all its rows do, or many, as in dynamics from a given state."""
+    if not (term.function.separable and type(term.offset) is np.ndarray):
+        return not term._data_size
+    return bool(np.count_nonzero(term.offset == 0) >= min(_CHAIN, term.offset.size / 2))
 
 
-def _mending(problem: Problem, term: Term, scale: Vector, x: Vector, image: Vector) -> Vector:
-    """The shortest move to the plane that separates x from the constraint; None if it holds."""
-    residual = image - term.function._prox(image, 1.0)
+def _mendings(
+    problem: Problem, term: Term, scale: Vector, x: Vector, image: Vector
+) -> Iterator[Vector]:
+    """The shortest moves to some planes that separate x from the rows with no constant."""
+    residual, counted = image - term.function._prox(image, 1.0), 1
     if term._data_size:
-        residual *= term.offset == 0
+        residual *= (counted := term.offset == 0)
     if not (distance := norm(residual)):
-        return None
-    if distance <= _ROUNDINGS * epsilon(image) * norm(summand_sizes(term.operator.forward, x)):
-        return None
-    slope = scale * problem.space.cast(term.operator.adjoint(residual / distance))
-    steepness = norm(slope)
-    return -(distance / steepness) * scale * (slope / steepness) if steepness else None
+        return
+    summed = counted * summand_sizes(term.operator.forward, x)
+    if distance <= _ROUNDINGS * epsilon(image) * norm(summed):
+        return
+    chains = _windows(residual) if term.function.separable and residual.dtype.kind == "f" else ()
+    for weights in (residual / distance, *chains):
+        slope = scale * problem.space.cast(term.operator.adjoint(weights))
+        miss, noise = inner(weights, residual), epsilon(image) * norm(weights * summed)
+        if (steepness := norm(slope)) and miss > _ROUNDINGS * noise:
+            yield -(miss / steepness) * scale * (slope / steepness)
+
+
+def _windows(residual: Array) -> Iterator[Array]:
+    """Smooth weights on each of the longest runs of misses of one sign along an axis.
+
+    Differences cancel in such a sum of rows, which leaves a constraint on far-apart entries.
+    """
+    for axis in range(residual.ndim):
+        lines = np.moveaxis(np.sign(residual), axis, -1)
+        signs = np.pad(lines.reshape(-1, lines.shape[-1]), [(0, 0), (1, 1)]).ravel()
+        starts = np.flatnonzero(np.diff(signs)) + 1
+        lengths = np.diff(starts) * (signs[starts[:-1]] != 0)
+        long = np.flatnonzero(lengths >= _CHAIN)
+        for run in long[np.argsort(lengths[long])[-_RUNS:]]:
+            start, length, window = starts[run], lengths[run], np.zeros_like(signs)
+            window[start : start + length] = signs[start] * np.hanning(length + 2)[1:-1] ** 2
+            yield np.moveaxis(window.reshape(*lines.shape[:-1], -1)[..., 1:-1], -1, axis).copy()
 
 
 def _costs(problem: Problem, x: Vector) -> float:
