@@ -12,6 +12,7 @@ from ..functions import Function, SeparableSum
 from ..functions.calculus import Tilted
 from ..methods.saddle import Metric
 from ..spaces import Blocks, Space, Vector, combine, inner, norm, scaled_norm
+from .counts import counts_of
 from .problem import Problem
 
 _OUTWEIGHS = 1e3  # times the fits' own μ; PDHG can lengthen its first step only so far
@@ -34,9 +35,11 @@ def guess_solution(problem: Problem, metric: Metric) -> Guess:
     x, size = space.zeros(), 0.0
     if f.strong_convexity:
         size = scaled_norm(x := space.cast(f._prox(x, 1 / f.strong_convexity)), columns)
-    fits = [] if size else [entry for entry in terms if entry[0].offset is not None]
+    counts = {term: own for term in problem.terms if (own := counts_of(problem, term))}
+    fits = [] if size else [e for e in terms if e[0].offset is not None or e[0] in counts]
     for term, rows, gain in fits:
-        pull = term.offset * (-((rows / gain) ** 2) / len(fits))
+        misfit = term.argument(-counts[term].values) if term in counts else term.offset
+        pull = misfit * (-((rows / gain) ** 2) / len(fits))
         x = combine((1.0, x), (columns**2, space.cast(term.operator.adjoint(pull))))
         size = scaled_norm(x, columns)
     from_data = bool(fits and size)
@@ -46,6 +49,9 @@ def guess_solution(problem: Problem, metric: Metric) -> Guess:
         size = scaled_norm(x := columns * space.random(np.random.default_rng(2)), columns)
     if f.strong_convexity:
         return Guess(x, size, f.strong_convexity, from_data)
+    if counts and from_data:  # a logarithm's rise from zero says nothing, but its noise does
+        slopes = (norm(counts[t].slopes() / rows) * gain for t, rows, gain in terms if t in counts)
+        return Guess(x, size, sum(slopes) / size, from_data)
 
     # Terms without an offset are the regularisers; the others fit data and vanish near the answer.
     mu = _rise(f, None, x, size, columns) / size**2

@@ -12,6 +12,7 @@ from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
+from .counts import with_empty_bins
 from .deflation import with_deflation
 from .direct import direct_points
 from .factored import factored_plan, is_factored
@@ -112,7 +113,7 @@ def _pdhg_start(problem: Problem, metric: Metric, start: Point) -> tuple[Point, 
     if guess.from_data and problem.f.indicator and not norm(start.x):
         x = problem.f._prox(guess.x, 1.0)
         start = Point(x, start.z, problem.operator.forward(x), start.back)
-    return start, 1 / guess.mu, guess.size
+    return with_empty_bins(problem, start), 1 / guess.mu, guess.size
 
 
 def _pdhg(problem: Problem, metric: Metric, start: Point) -> Iterator[Point]:

@@ -20,6 +20,7 @@ from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
 from ..operators.gram import as_rows_of_gram
 from ..operators.routing import BlockRow
 from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm, scaled_norm
+from .counts import count_scales
 from .faint_rows import with_faint_rows
 from .problem import Problem, Term, output_space
 
@@ -173,7 +174,8 @@ def find_scaling(problem: Problem) -> Scaling:
     blocks = [
         _Scaled(_as_felt(t), pair, rng) for t, pair in zip(problem.terms, spaces, strict=True)
     ]
-    primal = _column_scale(problem, blocks)
+    counted = count_scales(problem)
+    primal = _column_scale(problem, blocks) if counted is None else counted.columns
     gains, shares = [], []
     for index, (term, block) in enumerate(zip(problem.terms, blocks, strict=True)):
         block.rescale_columns(primal)
@@ -185,8 +187,10 @@ def find_scaling(problem: Problem) -> Scaling:
         rows = block.row_norms() if term.function.separable and _has_data(term) else None
         if rows is not None:
             block.rows = _reciprocal(with_faint_rows(term, rows, primal), problem.precision)
-            if not _is_one(block.rows):
-                block.draw()
+        elif counted is not None and term is counted.term:
+            block.rows = counted.rows
+        if not _is_one(block.rows):
+            block.draw()
     dual = Blocks(block.rows for block in blocks)
     metric = Metric(primal, dual, lambda: np.array([block.norm() for block in blocks]))
     return Scaling(metric, np.array(gains), np.array(shares))

@@ -1,0 +1,145 @@
+"""What the counts of a Poisson fit say about its units.
+
+Its data are in its function, not its offset, and its curvature is about 1/count. So a star field
+has rows, and pixels, that need steps a million times apart.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..functions import L1, L1L2, Poisson
+from ..functions.calculus import Scaled
+from ..methods.saddle import Point
+from ..operators import Operator
+from ..operators.base import split_factor
+from ..operators.differences import Differences
+from ..spaces import Array, Blocks, Space, Vector, epsilon, leaves, norm
+from ..spaces.combination import as_flat
+from .problem import Problem, Term
+
+_SAMPLE = 4096  # counts, which are enough to show their unit
+_FINEST = 1e-4  # of the mean count; data with no finer steps than this have a unit of their own
+_ROUNDINGS = 100  # of the largest column sum, which a transform may leave in an empty column
+_EVEN = 4.0  # curvatures within this factor of each other are not worth steps of their own
+_EVEN_BESIDE_OTHERS = 500.0  # a regulariser evens them out, and TV would lose its fused kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The data of a term weight·Σ uᵢ − valuesᵢ·log uᵢ.
+
+    Attributes:
+        unit: What one event adds to a value. It is 1 unless the data are scaled.
+    """
+
+    values: Array
+    weight: float
+    unit: float
+
+    @property
+    def floored(self) -> Array:
+        """The values, with one event in each empty bin."""
+        return np.maximum(self.values, self.unit)
+
+    def slopes(self) -> Array:
+        """The typical size of each multiplier at the solution, which the noise sets."""
+        return np.asarray(self.weight * np.sqrt(self.unit / self.floored))
+
+
+def counts_of(problem: Problem, term: Term) -> Counts | None:
+    """None unless the term is a Poisson fit with some events."""
+    h, weight = term.function, 1.0
+    while isinstance(h, Scaled):
+        weight *= h.factor
+        h = h.function
+    if not isinstance(h, Poisson) or not np.any(h.counts):
+        return None
+    values = np.broadcast_to(np.asarray(h.counts, problem.precision), term.operator.out_shape)
+    sample = values.flat[:: 1 + values.size // _SAMPLE]
+    finest = np.diff(np.unique(np.r_[0, sample, values.max()])).min()
+    return Counts(values, weight, float(max(finest, _FINEST * values.mean())))
+
+
+class CountScales(NamedTuple):
+    """Scales for the rows of a Poisson term, and for the columns of the whole problem."""
+
+    term: Term
+    rows: Array
+    columns: Vector
+
+
+def count_scales(problem: Problem) -> CountScales | None:
+    """Those of the one Poisson fit, if its counts are uneven and its operator seems nonnegative."""
+    fits = [(term, own) for term in problem.terms if (own := counts_of(problem, term))]
+    space, alone = problem.space, len(problem.terms) == 1
+    if len(fits) != 1 or not problem.f.separable or space.real_size != space.size:
+        return None
+    term, counts = fits[0]
+    if term.operator.precision is None:  # denoising, which is quick as it is
+        return None
+    floored = counts.floored / counts.floored.mean()
+    if floored.max() <= (_EVEN if alone else _EVEN_BESIDE_OTHERS) * floored.min():
+        return None
+    sums = _back(term.operator, space, np.ones_like(floored))
+    noise = float(counts.slopes().min() * np.median(sums))
+    if any(_wants_even_steps(other, noise) for other in problem.terms):
+        return None
+    if (steps := _column_steps(term.operator, space, floored, sums, alone)) is None:
+        return None
+    return CountScales(term, floored**-0.5, space.cast(space.views(np.sqrt(steps))))
+
+
+def _wants_even_steps(term: Term, noise: float) -> bool:
+    """Whether it is a constraint, which is judged in their units, or TV that they suit.
+
+    With them TV has kernels of its own, which matter more on a signal, or where its weight rivals
+    the `noise` in the slope of the brightest pixel.
+    """
+    (factor, D), h = split_factor(term.operator), term.function
+    if isinstance(D, Differences) and isinstance(h, L1 | L1L2):
+        return len(D.in_shape) == 1 or bool(abs(factor) * np.max(h.weight) > noise / 2)
+    return h.indicator
+
+
+def _column_steps(
+    A: Operator, space: Space, counts: Array, sums: Array, alone: bool
+) -> Array | None:
+    """T = u/(AᵀSAu), for the row steps S = 1/counts and a rough image u > 0.
+
+    This makes u the Perron vector of TAᵀSA, so that no step could be longer on its own.
+    """
+    rounding = _ROUNDINGS * epsilon(counts) * abs(sums).max()
+    seen = sums > rounding  # a pixel that no row sees takes the typical step
+    if sums.min() < -rounding or not all(map(np.any, leaves(space.views(1.0 * seen)))):
+        return None
+    # Other terms hold a pixel that the fit hardly sees, and could not bear its long step.
+    least = rounding if alone else np.median(sums[seen]) / 2
+    sums = np.maximum(sums, least)
+    image = seen * np.maximum(_back(A, space, counts) / sums, counts.min()) / sums
+    for part in leaves(space.views(image)):  # or a lone sky level would get one pixel's share
+        part *= (image.size / part.size) ** 0.5
+    loads = _back(A, space, A.forward(space.cast(space.views(image))) / counts)
+    if not -least <= loads.min() <= loads.max() < np.inf:
+        return None
+    steps = image / np.maximum(loads, least)
+    return np.where(seen, steps / np.median(steps[seen]), 1.0)
+
+
+def _back(A: Operator, space: Space, y: Array) -> Array:
+    return as_flat(space.cast(A.adjoint(y)))
+
+
+def with_empty_bins(problem: Problem, start: Point) -> Point:
+    """A cold start with the slope of each empty bin, which is the same at any positive mean."""
+    counts = [counts_of(problem, term) for term in problem.terms]
+    if all(own is None or own.values.all() for own in counts) or norm(start.z):
+        return start
+    z = Blocks(
+        zero if own is None else own.weight * (own.values == 0).astype(zero.dtype)
+        for own, zero in zip(counts, start.z, strict=True)
+    )
+    return Point(start.x, z, start.image, problem.operator.adjoint(z))

@@ -1,0 +1,103 @@
+"""Poisson fits whose counts span decades, as in star fields and emission tomography."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.special
+from numpy.testing import assert_allclose
+
+import pytfocs as pt
+
+pytestmark = pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+
+SHAPE = (64, 64)
+
+
+def star_field(seed=0):
+    rng = np.random.default_rng(seed)
+    taps = np.exp(-(np.arange(-6, 7) ** 2) / 4.5)
+    blur = pt.operators.convolution(np.outer(taps, taps) / taps.sum() ** 2, SHAPE, "periodic")
+    return blur, 300 * (rng.random(SHAPE) < 0.01) * 10 ** rng.uniform(0, 2, SHAPE)
+
+
+def deviance(counts, means):
+    return scipy.special.kl_div(counts, np.maximum(means, 0)).sum()
+
+
+def richardson_lucy(blur, counts, sky, seen=1.0):
+    x, sums = np.full(SHAPE, counts.mean()), np.maximum(blur.H @ (seen * np.ones(SHAPE)), 1e-12)
+    for _ in range(3000):
+        x *= np.maximum(blur.H @ (seen * counts / (blur @ x + sky)), 0) / sums
+    return x
+
+
+@pytest.mark.parametrize("method", ["auto", "N83"])
+@pytest.mark.parametrize(("unit", "gain", "weight"), [(1, 1, 1), (1e-8, 1e6, 1), (1e8, 1, 1e-7)])
+def test_a_star_field_is_deconvolved_in_any_units(unit, gain, weight, method):
+    (blur, stars), x = star_field(), pt.Variable(SHAPE)
+    counts = np.random.default_rng(1).poisson(blur @ stars + 3)
+    cost = weight * pt.poisson(gain * (blur @ x) + 3 * unit, counts * unit)
+    result = pt.minimize(cost, [x >= 0], tol=1e-4, max_iter=700, method=method)
+    assert result.converged
+    peer = deviance(counts, blur @ richardson_lucy(blur, counts, 3) + 3)
+    assert deviance(counts, blur @ result.x * gain / unit + 3) < (1 + 1e-4) * peer
+
+
+def test_noiseless_stars_on_a_black_sky_are_recovered():
+    (blur, stars), x = star_field(), pt.Variable(SHAPE)
+    result = pt.minimize(pt.poisson(blur @ x, np.maximum(blur @ stars, 0)), [x >= 0], max_iter=1000)
+    assert_allclose(result.x, stars, atol=0.01 * stars.max())
+
+
+def test_pixels_that_no_count_sees_stay_dark():
+    (blur, stars), x, seen = star_field(), pt.Variable(SHAPE), np.ones(SHAPE, bool)
+    seen[10:35, 10:35] = False
+    counts = np.random.default_rng(1).poisson(blur @ stars + 3)
+    cost = pt.poisson((blur @ x)[seen] + 3, counts[seen])
+    result = pt.minimize(cost, [x >= 0], tol=1e-4, max_iter=1000)
+    assert result.converged
+    assert result.x[17:28, 17:28].max() < 1e-3
+    peer = blur @ richardson_lucy(blur, counts, 3, seen) + 3
+    ours = blur @ result.x + 3
+    assert deviance(counts[seen], ours[seen]) < (1 + 1e-4) * deviance(counts[seen], peer[seen])
+
+
+def test_the_sky_is_fitted_beside_the_stars():
+    (blur, stars), x, sky = star_field(), pt.Variable(SHAPE), pt.Variable()
+    counts = np.random.default_rng(1).poisson(blur @ stars + 3)
+    cost = pt.poisson(blur @ x + sky, counts) + 0.05 * pt.norm1(x)
+    result = pt.minimize(cost, [x >= 0, sky >= 0], tol=1e-4, max_iter=1200)
+    assert result.converged
+    found, level = result.x
+    slopes = 1 - counts / (blur @ found + level)
+    assert abs(slopes.mean()) < 1e-3
+    assert (blur.H @ slopes).min() > -0.055
+
+
+def projections(angles=60):
+    """A parallel-beam transform that shares each pixel between its two nearest bins."""
+    (rows, columns), bands = (np.indices(SHAPE) - 31.5).reshape(2, -1), []
+    for angle in np.linspace(0, np.pi, angles, endpoint=False):
+        bins, shares = np.divmod(rows * np.cos(angle) + columns * np.sin(angle) + 47.5, 1)
+        places = np.r_[bins, bins + 1].astype(int), np.tile(np.arange(bins.size), 2)
+        bands.append(scipy.sparse.csr_array((np.r_[1 - shares, shares], places), (96, bins.size)))
+    R = scipy.sparse.vstack(bands).tocsr()
+    return pt.operator(lambda x: R @ x.ravel(), lambda y: R.T @ y, SHAPE, R.shape[0])
+
+
+@pytest.mark.parametrize(("dose", "scatter", "weight"), [(1, 0.4, 3.0), (1000, 0, 0.01)])
+def test_emission_tomography_with_tv(dose, scatter, weight):
+    radii = np.hypot(*(np.indices(SHAPE) - 31.5) / [[[28]], [[21]]])
+    phantom = dose * (0.2 * (radii < 0.9) + np.exp(-(((radii - 0.93) / 0.04) ** 2)) * (radii < 1.1))
+    A, x = projections(), pt.Variable(SHAPE)
+    counts = np.random.default_rng(0).poisson(A @ phantom + scatter)
+    cost = pt.poisson(A @ x + scatter, counts) + weight * pt.tv(x)
+    result = pt.minimize(cost, [x >= 0], tol=1e-4, max_iter=800)
+    assert result.converged
+
+    def value(v):
+        steps = np.hypot(np.diff(v, axis=0, append=v[-1:]), np.diff(v, axis=1, append=v[:, -1:]))
+        return deviance(counts, A @ v + scatter) + weight * steps.sum()
+
+    nearby = [0.99 * result.x, 1.01 * result.x, 0.95 * result.x + 0.05 * phantom]
+    assert value(result.x) < min(map(value, nearby))
