@@ -267,3 +267,16 @@ def test_a_missing_cvxpy_names_the_extra():
     script = "import sys; sys.modules['cvxpy'] = None; import pytfocs.cvxpy"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert 'pip install "pytfocs[cvxpy]"' in done.stderr
+
+
+@pytest.mark.parametrize("decades", [6, 8])
+def test_small_totals_are_not_met_by_negative_flows(decades):
+    rng, flows = np.random.default_rng(2), cp.Variable((30, 40))
+    costs, totals = rng.uniform(1, 10, (30, 40)), 10 ** rng.uniform(0, decades, 70)
+    supply, demand = totals[:30], totals[30:] * totals[:30].sum() / totals[30:].sum()
+    margins = [flows >= 0, flows.sum(axis=1) == supply, flows.sum(axis=0) == demand]
+    cp.Problem(cp.Minimize(cp.sum(cp.multiply(costs, flows))), margins).solve(solver=TFOCS())
+    shipped = np.maximum(flows.value, 0)
+    assert np.r_[shipped.sum(axis=1), shipped.sum(axis=0)] == pytest.approx(
+        np.r_[supply, demand], 2e-3
+    )

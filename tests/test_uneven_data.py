@@ -231,3 +231,18 @@ def test_totals_that_spread_over_four_decades_are_each_met(cost):
     margins = [P >= 0, P.sum(axis=1) == totals, P.sum(axis=0) == totals[::-1]]
     result = pt.minimize(pt.inner(rng.random((100, 100)), P) + 0.05 * cost(P), margins, tol=1e-4)
     assert abs(result.x.sum(axis=1) / totals - 1).max() < 0.05
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e-13])
+@pytest.mark.parametrize("slack", [0, 1])
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_few_rows_in_tiny_units_still_bind(stored, slack, unit):
+    rng, x, u = np.random.default_rng(1), pt.Variable(150), cp.Variable(150)
+    A, b, target = gaussian(rng, (100, 150)), slack * rng.random(100), 3 + gaussian(rng, 150)
+    A[:3] = abs(A[:3])
+    units = np.r_[np.full(3, unit), np.ones(97)]
+    S = units[:, None] * A
+    S = S if stored else pt.operator(S.__matmul__, S.T.__matmul__, 150, 100)
+    result = pt.minimize(pt.sum_squares(x - target), [S @ x <= units * b])
+    truth = cp.Problem(cp.Minimize(cp.sum_squares(u - target)), [A @ u <= b]).solve("CLARABEL")
+    assert result.objective == pytest.approx(truth, 1e-5)

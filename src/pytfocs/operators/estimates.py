@@ -69,6 +69,16 @@ def looks_uneven(sample: Array) -> bool:
     )
 
 
+def has_faint_entry(sample: Array, again: Callable[[], Array]) -> bool:
+    """Whether a nonzero entry is tiny in this draw and in another. Chance does so once in 400."""
+
+    def faint(draw: Array) -> Array:
+        sizes = abs(draw)
+        return np.asarray((sizes > 0) & (sizes < norm(draw) / (16 * draw.size)))
+
+    return bool((first := faint(sample)).any() and (first & faint(again())).any())
+
+
 def sampled_norms(sample: Callable[[], Vector]) -> Vector:
     """Column norms to about 15%, as the root mean square of draws of Aᴴg; 30% if draws are dear."""
     total: Vector = 0.0

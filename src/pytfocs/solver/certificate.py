@@ -29,7 +29,7 @@ from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, typical_pri
 from .scaling import Scaling
 from .searches import Searches, Slope
 from .spectral_bounds import dual_norm, smoothed_conjugate
-from .stakes import at_stake
+from .stakes import at_stake, mending_moves
 from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
@@ -236,11 +236,11 @@ class Certifier:
             slope = Slope(self.problem, self.scaling, point, shrink, size)
             last = max(certificate.error, rows, costs) <= self._tol
             gap = max(gap, self.searches.gap(slope, primal.value, gap_of, last))
-        if not self._factored and (
-            stake := at_stake(self.problem, self.scaling.metric.primal, point)
-        ):
-            mended = _Side(primal.value + stake / _BLUNT)
+        scale = self.scaling.metric.primal
+        if not self._factored and (moves := mending_moves(self.problem, scale, point)):
+            mended = _Side(primal.value + at_stake(self.problem, point.x, moves) / _BLUNT)
             gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), mended))
+            rows = max(rows, self._entrywise.infeasibility_after(point, moves) / _BLUNT)
         return replace(
             certificate,
             gap=gap,

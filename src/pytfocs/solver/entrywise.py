@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -62,6 +63,14 @@ class Entrywise:
         rows = (self._violation(point, index) for index in self._floors)
         bounds = map(partial(self._bound_violation, point.x), self._problem.terms, point.image)
         return max(itertools.chain(rows, bounds))
+
+    def infeasibility_after(self, point: Point, moves: list[Vector]) -> float:
+        """The worst after any of these moves. A small total may be met only by negative flows."""
+        if not any(self._problem.terms[index]._data_size for index in self._floors):
+            return 0.0
+        forward = self._problem.operator.forward
+        moved = (replace(point, x=point.x + move, image=forward(point.x + move)) for move in moves)
+        return max(map(self.infeasibility, moved))
 
     def _bound_violation(self, x: Vector, term: Term, image: Vector) -> float:
         """For a bound on every modulus, which is negligible beside some rows and not others."""

@@ -108,7 +108,10 @@ class Residuals:
                 own = _OWN_SIZES * norm(argument)
                 beside = min(beside, max(own, faintest, self._typical_image(index, speck)))
             data = min(beside, data * share)
-            return max(excess, ratio(norm(residual), data))
+            miss = norm(residual)
+            if type(rows) is not float:  # also with each row at their root-mean-square length
+                miss = max(miss, norm(rows * residual) * norm(1 / rows) / math.sqrt(rows.size))
+            return max(excess, ratio(miss, data))
         # In the user's units and in equilibrated ones, so that no small row is overlooked.
         for scale in [None] if type(rows) is float else [None, rows]:
             data = data if scale is None else norm(scale * term.offset)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..methods.saddle import Metric
 from ..operators import Operator
 from ..operators.base import Product, Sum, compose, split_factor
 from ..operators.elementary import Diagonal, Gather, Reshape
-from ..operators.estimates import estimate_norm, looks_uneven, sampled_norms
+from ..operators.estimates import estimate_norm, has_faint_entry, looks_uneven, sampled_norms
 from ..operators.gram import as_rows_of_gram
 from ..operators.routing import BlockRow
 from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm, scaled_norm
@@ -133,15 +134,20 @@ class _Scaled:
     def _sampled_norms(self, A: Operator, out_space: Space) -> Vector:
         return sampled_norms(lambda: self.space.cast(A.adjoint(out_space.random(self.rng))))
 
-    def row_norms(self) -> Array | None:
-        """The norms of the rows, unless they are much alike."""
+    def row_norms(self, each_counts: bool) -> Array | None:
+        """The norms of the rows, unless they are much alike: nearly all, or each if it counts."""
         if self.operator.coisometry and _is_one(self.columns):
             return None
         if self.gram_rows is not None:
             return self.gram_rows
-        if not looks_uneven(self.forward(self.space.random(self.rng))):
+
+        def sample(rng: Any = self.rng) -> Vector:
+            return self.forward(self.space.random(rng))
+
+        again = partial(sample, np.random.default_rng(2))
+        if not (looks_uneven(first := sample()) or (each_counts and has_faint_entry(first, again))):
             return None
-        norms: Array = sampled_norms(lambda: self.forward(self.space.random(self.rng)))
+        norms: Array = sampled_norms(sample)
         return norms
 
 
@@ -184,7 +190,8 @@ def find_scaling(problem: Problem) -> Scaling:
         if block.operator is not term.operator:  # the steps have to suit the operator itself
             blocks[index] = block = _Scaled(term.operator, spaces[index], rng)
             block.rescale_columns(primal)
-        rows = block.row_norms() if term.function.separable and _has_data(term) else None
+        h = term.function
+        rows = block.row_norms(h.indicator) if h.separable and _has_data(term) else None
         if rows is not None:
             block.rows = _reciprocal(with_faint_rows(term, rows, primal), problem.precision)
         elif counted is not None and term is counted.term:

@@ -22,18 +22,20 @@ _CHAIN = 16  # rows; in fewer, misses cannot add up to much
 _RUNS = 3  # tried along an axis; the longest may be of plain bounds stacked with the differences
 
 
-def at_stake(problem: Problem, scale: Vector, point: Point) -> float:
-    """The most that the objective changes over a step towards any such constraint, or away."""
-    moves = [
+def mending_moves(problem: Problem, scale: Vector, point: Point) -> list[Vector]:
+    """Steps towards each such constraint that the point misses."""
+    return [
         move
         for term, image in zip(problem.terms, point.image, strict=True)
         if term.function.indicator and _lacks_constants(term)
         for move in _mendings(problem, term, scale, point.x, image)
     ]
-    if not moves:
-        return 0.0
-    before = _costs(problem, point.x)
-    after = (_costs(problem, point.x + way * move) for move in moves for way in (1, -1))
+
+
+def at_stake(problem: Problem, x: Vector, moves: list[Vector]) -> float:
+    """The most that the objective changes over one of the moves, or over its opposite."""
+    before = _costs(problem, x)
+    after = (_costs(problem, x + way * move) for move in moves for way in (1, -1))
     return max(filter(math.isfinite, (abs(cost - before) for cost in after)), default=0.0)
 
 
