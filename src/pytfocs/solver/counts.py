@@ -133,13 +133,16 @@ def _back(A: Operator, space: Space, y: Array) -> Array:
     return as_flat(space.cast(A.adjoint(y)))
 
 
-def with_empty_bins(problem: Problem, start: Point) -> Point:
-    """A cold start with the slope of each empty bin, which is the same at any positive mean."""
+def with_fitted_slopes(problem: Problem, start: Point) -> Point:
+    """A cold start with the slopes of a perfect fit: zero, except in empty bins.
+
+    Those at x = 0 are as large as the counts, and steps that suit the noise would not undo them.
+    """
     counts = [counts_of(problem, term) for term in problem.terms]
-    if all(own is None or own.values.all() for own in counts) or norm(start.z):
+    if not any(counts) or norm(start.x):
         return start
     z = Blocks(
-        zero if own is None else own.weight * (own.values == 0).astype(zero.dtype)
-        for own, zero in zip(counts, start.z, strict=True)
+        old if own is None else own.weight * (own.values == 0).astype(old.dtype)
+        for own, old in zip(counts, start.z, strict=True)
     )
     return Point(start.x, z, start.image, problem.operator.adjoint(z))

@@ -12,7 +12,7 @@ from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
-from .counts import with_empty_bins
+from .counts import with_fitted_slopes
 from .deflation import with_deflation
 from .direct import direct_points
 from .factored import factored_plan, is_factored
@@ -108,12 +108,12 @@ def _template_plan(
 
 def _pdhg_start(problem: Problem, metric: Metric, start: Point) -> tuple[Point, float, float]:
     """The first point, the first primal step, and the size of x."""
-    guess = guess_solution(problem, metric)
+    guess, start = guess_solution(problem, metric), with_fitted_slopes(problem, start)
     # A guess from the data is a better start than zero, unless f is there to make x sparse.
     if guess.from_data and problem.f.indicator and not norm(start.x):
         x = problem.f._prox(guess.x, 1.0)
         start = Point(x, start.z, problem.operator.forward(x), start.back)
-    return with_empty_bins(problem, start), 1 / guess.mu, guess.size
+    return start, 1 / guess.mu, guess.size
 
 
 def _pdhg(problem: Problem, metric: Metric, start: Point) -> Iterator[Point]:
