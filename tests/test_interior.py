@@ -386,3 +386,22 @@ def test_squares_on_variables_and_on_rows_in_each_system(each_system, weight):
         return weight * cost, [B @ x == v, x >= 0, v <= 0.5]
 
     check(pt.minimize(*stated(pt, weight), max_iter=FEW), weight * clarabel(*stated(cp, 1)))
+
+
+def test_unknowns_that_no_equation_holds_keep_their_scale():
+    rng, x, u = np.random.default_rng(0), pt.Variable(800), cp.Variable(800)
+    A = rng.standard_normal((20, 800)) * (rng.random((20, 800)) < 0.15)
+    A[0] *= 1e4
+    b, target = A @ rng.random(800), 1 + rng.standard_normal(800)
+    assert not A.any(axis=0).all()
+    result = pt.minimize(pt.sum_squares(x - target), [A @ x == b, x >= 0], max_iter=250)
+    truth = cp.Problem(cp.Minimize(cp.sum_squares(u - target)), [A @ u == b, u >= 0])
+    assert result.objective == pytest.approx(truth.solve("CLARABEL"), 1e-5)
+    assert result.converged
+
+
+def test_a_pivot_that_rounds_to_zero_does_not_end_the_path(monkeypatch):
+    monkeypatch.setattr(method, "cheapest", systems.Whole)
+    for seed in range(100):
+        lp, value = planted_lp(seed, dependent=True)
+        check(pt.linear_program(**lp, max_iter=FEW), value)

@@ -78,8 +78,8 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
         rows = np.exp(program.join(lambda cones, at: cones.pooled(logs[at], filled[at])))  # noqa: B023
         if sweep < _SWEEPS:
             norms = np.sqrt(transposed @ (coupling * rows**2))
-            columns = np.divide(1, norms, out=columns, where=norms > 0)
-            columns /= np.exp(np.log(columns).mean())
+            if (coupled := norms > 0).any():  # the others stay at 1, or each sweep would move them
+                columns[coupled] = np.exp(np.log(norms[coupled]).mean()) / norms[coupled]
 
     sizes = np.abs(rows * h)
     loose = program.join(lambda cones, at: (h[at] > 0) & isinstance(cones, Inequalities))

@@ -18,7 +18,7 @@ from .ordering import column_counts, minimum_degree
 from .program import Program
 
 _REFINEMENTS = 6
-_REGULARISATION, _LEAST_SHIFT = 1e-9, 1e-14
+_REGULARISATION, _LEAST_SHIFT, _MOST_SHIFT = 1e-9, 1e-14, 1e-4
 _ROUNDINGS = 4 * np.finfo(float).eps
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 
@@ -207,11 +207,15 @@ class Whole(System):
             self._places = minimum_degree(
                 self._matrix(joined([c.pattern() for c in self._inexact]))
             )
-        matrix = _without_zero_pivots(self._matrix(curvature))
-        try:
-            self._factors = splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
+        while True:
+            matrix = _without_zero_pivots(self._matrix(curvature))
+            try:
+                self._factors = splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
+                return
+            except RuntimeError as error:  # the pivot of a dependent equation can round to zero
+                if 100 * self._shift > _MOST_SHIFT:
+                    raise np.linalg.LinAlgError(str(error)) from error
+                self._shift *= 100
 
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
         assert self._places is not None
