@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 import scipy.special
 from numpy.testing import assert_allclose
@@ -101,3 +102,27 @@ def test_emission_tomography_with_tv(dose, scatter, weight):
 
     nearby = [0.99 * result.x, 1.01 * result.x, 0.95 * result.x + 0.05 * phantom]
     assert value(result.x) < min(map(value, nearby))
+
+
+@pytest.mark.parametrize("fault", [0, 1e9])
+def test_a_dead_or_hot_pixel_does_not_hold_the_fit_up(fault):
+    (blur, stars), x = star_field(), pt.Variable(SHAPE)
+    counts = np.random.default_rng(1).poisson(1e3 * (blur @ stars + 3))
+    counts[[5, 20, 40], [9, 31, 50]] = fault
+    cost = pt.poisson(blur @ x + 3e3, counts) + pt.norm1(x)
+    result = pt.minimize(cost, [x >= 0], tol=1e-4, max_iter=1000)
+    assert result.converged
+    slopes = 1 + blur.H @ (1 - counts / (blur @ result.x + 3e3))
+    assert slopes.min() > -0.05
+    assert abs(np.vdot(slopes, result.x)) < 0.01 * result.x.sum()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_deviance_far_below_the_counts_does_not_pass_for_zero(seed):
+    rng, x = np.random.default_rng(seed), pt.Variable(20)
+    A = np.exp(-np.linspace(0, 20, 200)[:, None] / np.geomspace(0.2, 5, 20))
+    counts = rng.poisson(1e8 * A @ rng.random(20))
+    result = pt.minimize(pt.poisson(A @ x, counts), [x >= 0], tol=1e-2, max_iter=1000)
+    weights = counts**-0.5
+    best = A @ scipy.optimize.nnls(weights[:, None] * A, weights * counts, maxiter=9999)[0]
+    assert not result.converged or deviance(counts, A @ result.x) < deviance(counts, best) + 20

@@ -256,7 +256,7 @@ class Certifier:
         # An infeasible point can flatter either objective; its violations must not hide a gap.
         width = max(abs(difference), abs(unearned), abs(difference + unearned))
         constant = self.problem.constant
-        size = min(
+        size = whole = min(
             max(abs(primal.value + shift), abs(dual.value + shift)) for shift in (0.0, constant)
         )
         # The least that the terms can be, which a Poisson fit's counts set, excuses no gap.
@@ -271,7 +271,7 @@ class Certifier:
             )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
         data = self._cost_size + primal.magnitude + dual.magnitude + abs(constant)
-        return min(ratio(width, size), ratio(max(width, size), self._negligible * data))
+        return min(ratio(width, size), ratio(max(width, whole), self._negligible * data))
 
     def _add_f_conjugate(
         self, point: Point, dual: _Side, by_conjugate: bool

@@ -24,6 +24,7 @@ from .problem import Problem, Term
 _SAMPLE = 4096  # counts, which are enough to show their unit
 _FINEST = 1e-4  # of the mean count; data with no finer steps than this have a unit of their own
 _ROUNDINGS = 100  # of the largest column sum, which a transform may leave in an empty column
+_OUTLIER = 4.0  # times its blurred copy, which a point source under a Gaussian blur stays within
 _EVEN = 4.0  # curvatures within this factor of each other are not worth steps of their own
 _EVEN_BESIDE_OTHERS = 500.0  # a regulariser evens them out, and TV would lose its fused kernel
 
@@ -88,8 +89,19 @@ def count_scales(problem: Problem) -> CountScales | None:
     noise = float(counts.slopes().min() * np.median(sums))
     if any(_wants_even_steps(other, noise) for other in problem.terms):
         return None
-    if (steps := _column_steps(term.operator, space, floored, sums, alone)) is None:
+    if (rough := _rough_fit(term.operator, space, floored, sums, alone)) is None:
         return None
+    image, means, least = rough
+    events = counts.values / counts.unit
+    if np.any((floored > _OUTLIER * means) & (events > _OUTLIER**2)):
+        return None  # the model cannot fit a hot pixel, so its count is no guide to its mean
+    floored = np.where(events > 0, floored, np.maximum(floored, means))  # nor is a dead one's
+    # T = u/(AᵀSAu) makes u the Perron vector of TAᵀSA, so no step could be longer on its own.
+    loads = _back(term.operator, space, means / floored)
+    if not -least <= loads.min() <= loads.max() < np.inf:
+        return None
+    steps, seen = image / np.maximum(loads, least), image > 0
+    steps = np.where(seen, steps / np.median(steps[seen]), 1.0)
     return CountScales(term, floored**-0.5, space.cast(space.views(np.sqrt(steps))))
 
 
@@ -105,13 +117,10 @@ def _wants_even_steps(term: Term, noise: float) -> bool:
     return h.indicator
 
 
-def _column_steps(
+def _rough_fit(
     A: Operator, space: Space, counts: Array, sums: Array, alone: bool
-) -> Array | None:
-    """T = u/(AᵀSAu), for the row steps S = 1/counts and a rough image u > 0.
-
-    This makes u the Perron vector of TAᵀSA, so that no step could be longer on its own.
-    """
+) -> tuple[Array, Array, float] | None:
+    """A flat u ≥ 0 with Au a blurred copy of the counts, that Au, and the least column sum used."""
     rounding = _ROUNDINGS * epsilon(counts) * abs(sums).max()
     seen = sums > rounding  # a pixel that no row sees takes the typical step
     if sums.min() < -rounding or not all(map(np.any, leaves(space.views(1.0 * seen)))):
@@ -122,11 +131,7 @@ def _column_steps(
     image = seen * np.maximum(_back(A, space, counts) / sums, counts.min()) / sums
     for part in leaves(space.views(image)):  # or a lone sky level would get one pixel's share
         part *= (image.size / part.size) ** 0.5
-    loads = _back(A, space, A.forward(space.cast(space.views(image))) / counts)
-    if not -least <= loads.min() <= loads.max() < np.inf:
-        return None
-    steps = image / np.maximum(loads, least)
-    return np.where(seen, steps / np.median(steps[seen]), 1.0)
+    return image, A.forward(space.cast(space.views(image))), float(least)
 
 
 def _back(A: Operator, space: Space, y: Array) -> Array:
