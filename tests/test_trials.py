@@ -93,3 +93,10 @@ def test_an_uncertified_optimum_of_zero_is_kept_over_an_infeasible_start(monkeyp
         result, _ = trial.solve(max_iter=600)
     assert result.infeasibility <= 1e-6
     assert result.objective <= 1e-12 * trial.unit
+
+
+def test_a_sum_of_nonnegative_costs_is_not_taken_for_unbounded():
+    trial = draw(1_800_168)  # TV at a weight of 1e11, where Clarabel's first attempt finds a ray
+    known = reference(trial, None)
+    assert known.status == "solvable"
+    assert not judge(0, trial, known).fault

@@ -117,5 +117,7 @@ def _clarabel(trial: Trial, basis: np.ndarray, tol: float, costs: bool = True):
             problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
     except cp.SolverError:
         return None, None, None
+    if problem.status == cp.UNBOUNDED and objective.is_nonneg():
+        return None, None, None  # its tolerances, under a weight like 1e11: zero is a lower bound
     point = None if v.value is None else trial.point(basis @ v.value)
     return problem.status, problem.solution.opt_val, point
