@@ -75,21 +75,15 @@ class CountScales(NamedTuple):
 
 def count_scales(problem: Problem) -> CountScales | None:
     """Those of the one Poisson fit, if its counts are uneven and its operator seems nonnegative."""
-    fits = [(term, own) for term in problem.terms if (own := counts_of(problem, term))]
-    space, alone = problem.space, len(problem.terms) == 1
-    if len(fits) != 1 or not problem.f.separable or space.real_size != space.size:
+    if (fit := _uneven_fit(problem)) is None:
         return None
-    term, counts = fits[0]
-    if term.operator.precision is None:  # denoising, which is quick as it is
-        return None
+    (term, counts), space = fit, problem.space
     floored = counts.floored / counts.floored.mean()
-    if floored.max() <= (_EVEN if alone else _EVEN_BESIDE_OTHERS) * floored.min():
-        return None
     sums = _back(term.operator, space, np.ones_like(floored))
     noise = float(counts.slopes().min() * np.median(sums))
     if any(_wants_even_steps(other, noise) for other in problem.terms):
         return None
-    if (rough := _rough_fit(term.operator, space, floored, sums, alone)) is None:
+    if (rough := _rough_fit(term.operator, space, floored, sums, len(problem.terms) == 1)) is None:
         return None
     image, means, least = rough
     events = counts.values / counts.unit
@@ -103,6 +97,18 @@ def count_scales(problem: Problem) -> CountScales | None:
     steps, seen = image / np.maximum(loads, least), image > 0
     steps = np.where(seen, steps / np.median(steps[seen]), 1.0)
     return CountScales(term, floored**-0.5, space.cast(space.views(np.sqrt(steps))))
+
+
+def _uneven_fit(problem: Problem) -> tuple[Term, Counts] | None:
+    """The only Poisson term and its counts, if they call for steps of their own and f allows it."""
+    fits = [(term, own) for term in problem.terms if (own := counts_of(problem, term))]
+    if len(fits) != 1 or not problem.f.separable or problem.space.real_size != problem.space.size:
+        return None
+    term, counts = fits[0]
+    if term.operator.precision is None:  # denoising, which is quick as it is
+        return None
+    floored, even = counts.floored, _EVEN if len(problem.terms) == 1 else _EVEN_BESIDE_OTHERS
+    return fits[0] if floored.max() > even * floored.min() else None
 
 
 def _wants_even_steps(term: Term, noise: float) -> bool:
