@@ -126,3 +126,42 @@ def test_a_deviance_far_below_the_counts_does_not_pass_for_zero(seed):
     weights = counts**-0.5
     best = A @ scipy.optimize.nnls(weights[:, None] * A, weights * counts, maxiter=9999)[0]
     assert not result.converged or deviance(counts, A @ result.x) < deviance(counts, best) + 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_of_ones_does_not_stall_a_fit_of_large_counts(seed):
+    rng = np.random.default_rng(seed)
+    A, x, sky = rng.lognormal(0, 1, (500, 3)) * [1e3, 1, 1e-2], pt.Variable(3), pt.Variable()
+    counts = rng.poisson(A @ [1e4, 1e6, 1e8] + 1e6)
+    start = {x: np.ones(3)}
+    result = pt.minimize(pt.poisson(A @ x + sky, counts), [x >= 0], start=start, max_iter=300)
+    assert result.converged
+    design, fit = np.c_[A, np.ones(500)], np.r_[1e4, 1e6, 1e8, 1e6]
+    for _ in range(20):  # Fisher scoring
+        root = np.sqrt(design @ fit)
+        fit = np.linalg.lstsq(design / root[:, None], counts / root, rcond=None)[0]
+    found = deviance(counts, A @ result.x[0] + result.x[1])
+    assert found == pytest.approx(deviance(counts, design @ fit), rel=1e-5)
+
+
+def ridge_fit(A, counts, **options):
+    x = pt.Variable(A.shape[1])
+    return pt.minimize(pt.poisson(A @ x, counts) + pt.sum_squares(x), **options)
+
+
+def test_a_ridge_fit_from_inside_its_domain_reaches_the_edge():
+    counts = np.random.default_rng(0).poisson(2, 40)
+    result = ridge_fit(np.eye(40), counts, start=np.ones(40))
+    assert result.converged
+    assert_allclose(result.x, (np.sqrt(1 + 8 * counts) - 1) / 4, atol=2e-3)
+
+
+@pytest.mark.parametrize("cut", [3, 10])
+def test_a_resumed_ridge_fit_stays_on_the_dual(cut, tmp_path):
+    rng = np.random.default_rng(0)
+    A, counts = rng.random((40, 40)), 1 + rng.poisson(20, 40)
+    whole = ridge_fit(A, counts, tol=1e-10)
+    ridge_fit(A, counts, tol=1e-10, max_iter=cut, checkpoint=tmp_path / "fit")
+    rest = ridge_fit(A, counts, tol=1e-10, checkpoint=tmp_path / "fit")
+    assert cut + rest.iterations == whole.iterations
+    assert np.array_equal(rest.x, whole.x)

@@ -59,6 +59,12 @@ def carry(name: str, holder: object, *attributes: str) -> bool:
     return carrier is not None and carrier.carry(name, holder, attributes)
 
 
+def awaits(name: str) -> bool:
+    """Whether an earlier run left state under this name that has yet to be restored."""
+    carrier = _current.get()
+    return carrier is not None and name in carrier.saved
+
+
 @contextlib.contextmanager
 def carried_by(carrier: Carrier | None) -> Iterator[None]:
     """Direct `carry` in this thread. None shields a solve that runs inside another."""

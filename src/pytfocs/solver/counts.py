@@ -7,7 +7,7 @@ has rows, and pixels, that need steps a million times apart.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..methods.saddle import Point
 from ..operators import Operator
 from ..operators.base import split_factor
 from ..operators.differences import Differences
-from ..spaces import Array, Blocks, Space, Vector, epsilon, leaves, norm
+from ..spaces import Array, Blocks, Space, Vector, epsilon, leaves, norm, scaled_norm
 from ..spaces.combination import as_flat
 from .problem import Problem, Term
 
@@ -144,14 +144,23 @@ def _back(A: Operator, space: Space, y: Array) -> Array:
     return as_flat(space.cast(A.adjoint(y)))
 
 
-def with_fitted_slopes(problem: Problem, start: Point) -> Point:
-    """A cold start with the slopes of a perfect fit: zero, except in empty bins.
+def with_fitted_slopes(
+    problem: Problem, start: Point, scale: Any, step: float, size: float
+) -> Point:
+    """A poor start with the slopes of a perfect fit: zero, except in empty bins.
 
-    Those at x = 0 are as large as the counts, and steps that suit the noise would not undo them.
+    Those at x = 0 or 1 are as large as the counts, and steps that suit the noise would not undo
+    them. A start is poor if it is zero, or if its own slopes would move it by more than the `size`
+    of x in one primal `step`. Both of those are in units of `scale`.
     """
     counts = [counts_of(problem, term) for term in problem.terms]
-    if not any(counts) or norm(start.x):
+    if not any(counts):
         return start
+    if norm(start.x):
+        tau = step * scale**2
+        moved = problem.f._prox(problem.space.cast(start.x - tau * start.back), tau)
+        if scaled_norm(moved - start.x, scale) <= size:
+            return start
     z = Blocks(
         old if own is None else own.weight * (own.values == 0).astype(old.dtype)
         for own, old in zip(counts, start.z, strict=True)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 from ..functions.base import ZERO
+from ..methods.carrying import awaits, carry
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
@@ -21,7 +24,7 @@ from .options import Options
 from .primal import primal_points
 from .problem import Problem
 from .rescue import with_rescue
-from .route import Offer, Plan
+from .route import Offer, Plan, Resume, taken
 from .scaling import Scaling
 from .searches import Valleys
 from .smoothed_dual import SmoothedDual
@@ -95,20 +98,42 @@ def _template_plan(
 ) -> Plan:
     (start, center), template = origin, TEMPLATES[method]
     recentre = options.mu is not None and bool(options.continuation)
-    if problem.h.smooth and not recentre and problem.h(problem.arguments(start.image)) < math.inf:
-        points = primal_points(problem, metric, template, options, start)
+    dual = functools.partial(SmoothedDual, problem, metric, template, options)
+    inside = problem.h.smooth and problem.h(problem.arguments(start.image)) < math.inf
+    side = _Side(primal=inside and not recentre)
+    carry("side", side, "primal")  # the dual's x may have entered the domain since it began
+    if side.primal and inside:
+        points: Iterator[Offer] = primal_points(problem, metric, template, options, start)
+        if problem.f.strong_convexity and options._automatic and problem.h.domain() != ZERO:
+            points = side.until_blocked(points, start, lambda at: dual().direct(at))
         return Plan(method, points, template.averages)
-    dual = SmoothedDual(problem, metric, template, options)
     if problem.f.strong_convexity and not recentre:
-        return Plan(method, dual.direct(start))
+        return Plan(method, dual().direct(start))
     if not options.continuation:
         raise ValueError("This problem needs smoothing. With continuation=False, give mu too.")
-    return Plan(method, dual.continuation(start, start.x if center is None else center))
+    return Plan(method, dual().continuation(start, start.x if center is None else center))
+
+
+@dataclass(eq=False)
+class _Side:
+    """Whether a template runs on the primal, which has no step once it meets its domain's edge."""
+
+    primal: bool
+
+    def until_blocked(self, points: Iterator[Offer], last: Offer, dual: Resume) -> Iterator[Offer]:
+        """The primal's points, then the dual's. An empty bin's mean can rest on such an edge."""
+        with contextlib.suppress(FloatingPointError):
+            while True:
+                yield (last := next(points))
+        self.primal = False
+        yield from dual(taken(last))
 
 
 def _pdhg_start(problem: Problem, metric: Metric, start: Point) -> tuple[Point, float, float]:
     """The first point, the first primal step, and the size of x."""
-    guess, start = guess_solution(problem, metric), with_fitted_slopes(problem, start)
+    guess = guess_solution(problem, metric)
+    if not awaits("pdhg"):
+        start = with_fitted_slopes(problem, start, metric.primal, 1 / guess.mu, guess.size)
     # A guess from the data is a better start than zero, unless f is there to make x sparse.
     if guess.from_data and problem.f.indicator and not norm(start.x):
         x = problem.f._prox(guess.x, 1.0)
