@@ -165,3 +165,21 @@ def test_a_resumed_ridge_fit_stays_on_the_dual(cut, tmp_path):
     rest = ridge_fit(A, counts, tol=1e-10, checkpoint=tmp_path / "fit")
     assert cut + rest.iterations == whole.iterations
     assert np.array_equal(rest.x, whole.x)
+
+
+@pytest.mark.parametrize("size", [1e14, 1e20])
+@pytest.mark.parametrize("ridge", [0, 0.01])
+def test_a_huge_start_excuses_no_gap(size, ridge):
+    counts, x = np.array([3.0, 10, 25, 7, 14]), pt.Variable(5)
+    cost = pt.poisson(x, counts) + ridge * pt.sum_squares(x) if ridge else pt.poisson(x, counts)
+    result = pt.minimize(cost, start=np.full(5, size))
+    assert result.converged
+    assert_allclose(result.x, 2 * counts / (1 + np.sqrt(1 + 8 * ridge * counts)), rtol=5e-3)
+
+
+@pytest.mark.parametrize("method", ["N83", "AT"])
+def test_a_named_variant_leaves_the_primal_at_an_empty_bin(method):
+    counts, x = np.random.default_rng(0).poisson(2, 40), pt.Variable(40)
+    result = pt.minimize(pt.poisson(np.eye(40) @ x, counts), start=np.ones(40), method=method)
+    assert result.converged
+    assert_allclose(result.x, counts, atol=0.02)

@@ -214,3 +214,10 @@ def test_a_tuple_starts_an_operator_that_takes_blocks():
     np.testing.assert_allclose(np.concatenate(last.x), expected, atol=1e-7)
     with pytest.raises(ValueError, match="start has shape"):
         methods.AT(problem, np.zeros(6))
+
+
+def test_a_huge_start_excuses_no_gap_of_a_square_with_no_data():
+    A, x = np.random.default_rng(0).standard_normal((30, 8)), pt.Variable(8)
+    result = pt.minimize(pt.sum_squares(A @ x) - pt.inner(np.ones(8), x), start=np.full(8, 1e15))
+    assert result.converged
+    assert np.allclose(result.x, np.linalg.solve(2 * A.T @ A, np.ones(8)), rtol=1e-2)

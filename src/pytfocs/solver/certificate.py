@@ -11,21 +11,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-import numpy as np
-
 from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
-from ..spaces import Array, Blocks, Vector, epsilon, inner, leaves, norm
+from ..spaces import Vector, epsilon, inner, leaves, norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
 from .baseline import Baseline
 from .conic import farthest_bound
 from .entrywise import Entrywise
+from .floors import Floors
 from .problem import Problem, Term
-from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, typical_price, variable_lengths
+from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, variable_lengths
 from .scaling import Scaling
 from .searches import Searches, Slope
 from .spectral_bounds import dual_norm, smoothed_conjugate
@@ -111,47 +110,11 @@ class Certifier:
         self.floor = sum(self._least) + problem.constant
         self._least_f = -_at_origin(self._f_conjugate, problem.space.origin)
         self._trivial_bound = sum(self._least) + self._least_f
-        # What is this small beside the data, and a factor of tol smaller still, is rounding.
-        self._negligible = self._rounding**0.375
-        # The data's own units show at x = 0. Where nothing shows there, the start stands in.
-        self._cost_size, self._slopes = self._sizes(origins)
-        if not self._slopes.any() and problem.h.smooth:
-            self._cost_size, self._slopes = self._sizes(start.image)
-        self._slope_size = float(np.max(self._slopes * scaling.gains))
-        self._residuals = Residuals(problem, scaling, self._baseline, self._slopes)
-        self._require_range()
-
-    def _require_range(self) -> None:
-        """Refuse units in which a gradient or a misfit underflows: x = 0 would look optimal."""
-        problem, slopes = self.problem, self._slopes / self._negligible
-        if not (felt := (slopes > 0) & (self.scaling.gains > 0)).any():
-            return
-        least = float(np.finfo(problem.precision).tiny)
-        sizes = [term._data_size for term in problem.terms]
-        faint = not self._cost_size and any(sizes * felt) and max(slopes * sizes) < least
-        if faint or max(slopes * self.scaling.gains) < least:
-            raise FloatingPointError(f"products of the data underflow in {problem.precision}")
-
-    def _sizes(self, image: Blocks) -> tuple[float, Array]:
-        """The size of the terms and of each gradient at an image, as rounding would feel them.
-
-        A squared misfit falls with the square of the error, so its value at the data says nothing
-        of its noise: a large baseline would pass any modest objective off as zero. So each term is
-        taken at a rounding's worth of its argument, and scaled back linearly.
-        """
-        values, slopes, speck = [0.0], np.zeros(len(image)), self._negligible**2
-        for index, (term, part) in enumerate(zip(self.problem.terms, image, strict=True)):
-            h = term.function
-            if h.indicator or (term.offset is None and not h.smooth):
-                continue
-            argument = term.argument(part)
-            if math.isfinite(value := abs(h(argument))):
-                values.append(min(value, abs(h(speck * argument) - h(0 * argument)) / speck))
-                if h.smooth:
-                    slopes[index] = typical_price(h, h.gradient(argument))
-        return sum(values), self._negligible * np.where(np.isfinite(slopes), slopes, 0.0)
+        self._floors = Floors(problem, scaling.gains, start, self._least_f)
+        self._residuals = Residuals(problem, scaling, self._baseline, self._floors.slopes)
 
     def __call__(self, point: Point) -> Certificate:
+        self._floors.follow(point)
         exact = self._measure(point, self._f_conjugate.evaluable)
         loose = (
             self._f_conjugate.evaluable
@@ -182,7 +145,7 @@ class Certifier:
         """A size for the objective that needs no x, or 0 if the problem states none."""
         pairs = zip(self.problem.terms, point.z, strict=True)
         prices = (abs(inner(term.offset, z)) for term, z in pairs if term.offset is not None)
-        return self._cost_size + sum(prices)
+        return self._floors.cost + sum(prices)
 
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual = _Side(), _Side()
@@ -270,8 +233,8 @@ class Certifier:
                 size, max(abs(primal.value - least), min(noise, self._baseline.least * size))
             )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
-        data = self._cost_size + primal.magnitude + dual.magnitude + abs(constant)
-        return min(ratio(width, size), ratio(max(width, whole), self._negligible * data))
+        data = self._floors.cost + primal.magnitude + dual.magnitude + abs(constant)
+        return min(ratio(width, size), ratio(max(width, whole), self._floors.negligible * data))
 
     def _add_f_conjugate(
         self, point: Point, dual: _Side, by_conjugate: bool
@@ -335,7 +298,7 @@ class Certifier:
                 primal.add(own - h.value(inside))
             dual.add(-value)
             dual.unearned -= inner(z - slope, argument)
-            floor = ratio(self._slope_size * math.sqrt(z.size), self.scaling.gains[index])
+            floor = ratio(self._floors.steepest * math.sqrt(z.size), self.scaling.gains[index])
             dual.violate(ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
         # Rounding can leave a projection just short of a pole that the argument is beyond.
         beyond = h.smooth and inside is not argument and h.value(argument) == math.inf

@@ -98,20 +98,26 @@ def _template_plan(
 ) -> Plan:
     (start, center), template = origin, TEMPLATES[method]
     recentre = options.mu is not None and bool(options.continuation)
-    dual = functools.partial(SmoothedDual, problem, metric, template, options)
+    plain = bool(problem.f.strong_convexity) and not recentre
+
+    def dual_points(start: Point) -> Iterator[Point]:
+        dual = SmoothedDual(problem, metric, template, options)
+        if plain:
+            return dual.direct(start)
+        return dual.continuation(start, start.x if center is None else center)
+
+    has_dual = plain or options.continuation
     inside = problem.h.smooth and problem.h(problem.arguments(start.image)) < math.inf
     side = _Side(primal=inside and not recentre)
     carry("side", side, "primal")  # the dual's x may have entered the domain since it began
     if side.primal and inside:
         points: Iterator[Offer] = primal_points(problem, metric, template, options, start)
-        if problem.f.strong_convexity and options._automatic and problem.h.domain() != ZERO:
-            points = side.until_blocked(points, start, lambda at: dual().direct(at))
+        if has_dual and not options.tunes_a_template and problem.h.domain() != ZERO:
+            points = side.until_blocked(points, start, dual_points)
         return Plan(method, points, template.averages)
-    if problem.f.strong_convexity and not recentre:
-        return Plan(method, dual().direct(start))
-    if not options.continuation:
+    if not has_dual:
         raise ValueError("This problem needs smoothing. With continuation=False, give mu too.")
-    return Plan(method, dual().continuation(start, start.x if center is None else center))
+    return Plan(method, dual_points(start))
 
 
 @dataclass(eq=False)
