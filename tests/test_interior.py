@@ -173,6 +173,18 @@ def test_eliminating_the_equalities(m, monkeypatch):
     assert len(reduced[0][0].c) == max(28 - m, 1)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_dependent_row_is_dropped_whichever_way_its_pivot_rounds(seed):
+    rng = np.random.default_rng(seed)
+    A = gaussian(rng, (20, 24))
+    A = np.vstack([A, gaussian(rng, 20) @ A])
+    A /= norm(A, axis=1, keepdims=True)
+    for rows in (A[:20], A):
+        kept, lower = elimination._independent_rows(scipy.sparse.csr_array(rows))
+        assert len(kept) == 20
+        assert distance(np.tril(lower) @ np.tril(lower).T, A[kept] @ A[kept].T) < 1e-13
+
+
 def test_pdhg_takes_over_after_a_breakdown(monkeypatch):
     steps = iter(range(2))
 

@@ -7,15 +7,16 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import lapack
 
 from ...spaces import Array
 from .cones import Semidefinite
-from .gram import FLOP, TOUCH, Bordered, outer_square, within_room
-from .matrices import scaled
+from .gram import FLOP, TOUCH, Bordered, outer_square, solve_factored, within_room
+from .matrices import Sparse, scaled
 from .program import Program, Restore
 
 _DEPENDENT = 1e-11  # a unit row whose squared distance from the others is less adds nothing
+_APART = 1e-6  # without pivoting, rounding can raise a zero distance far above that
 
 
 def forecast(program: Program) -> tuple[float, float]:
@@ -24,7 +25,7 @@ def forecast(program: Program) -> tuple[float, float]:
     if not count or count == m:
         return math.inf, math.inf
     free = max(n - count, 1)
-    once = 2 * Bordered.forecast(0, count) + 4 * FLOP * free * (count**2 + n * free)
+    once = Bordered.forecast(0, count) + 4 * FLOP * free * (count**2 + n * free)
     sides = [cones.triangle.side for cones in program.cones if isinstance(cones, Semidefinite)]
     step = (m - count) * free * (FLOP * (free + 8 * max(sides, default=0)) + 5 * TOUCH)
     return once, within_room(step + Bordered.forecast(0, free), 4 * m * free)
@@ -37,16 +38,10 @@ def eliminate(program: Program) -> tuple[Program, Restore] | None:
     norms = np.sqrt(A.power(2).sum(axis=1))
     factors = 1 / np.where(norms > 0, norms, 1)
     A, b = scaled(A, factors), factors * b
-    lower, pivots, rank, _ = lapack.dpstrf(
-        outer_square(A.T.tocsr()).T, tol=_DEPENDENT, lower=True, overwrite_a=True
-    )
+    kept, lower = _independent_rows(A)
+    independent, rank = A[kept], len(kept)
     if not rank or n - rank > 2 * max(n - count, 50):
         return None
-    kept, lower = pivots[:rank] - 1, np.asfortranarray(lower[:rank, :rank])
-    independent = A[kept]
-
-    def multipliers(v: Array) -> Array:
-        return np.asarray(cho_solve((lower, True), v, check_finite=False))
 
     # The first column becomes x₀ and the rest span the null space. A second pass removes the
     # error that squaring the condition number brings.
@@ -54,17 +49,31 @@ def eliminate(program: Program) -> tuple[Program, Restore] | None:
     wanted = np.zeros((rank, columns.shape[1]))
     columns[:, 0], wanted[:, 0] = 0, b[kept]
     for _ in range(2):
-        columns += independent.T @ multipliers(wanted - independent @ columns)
+        columns += independent.T @ solve_factored(lower, wanted - independent @ columns)
     origin, basis = columns[:, 0], np.linalg.qr(columns[:, 1:]).Q if rank < n else np.zeros((n, 1))
     if np.linalg.norm(A @ origin - b) > 1e-9 * np.linalg.norm(b) or abs(A @ basis).max() > 1e-9:
         return None
 
     def restore(u: Array, z: Array, tau: float) -> tuple[Array, Array]:
         y = np.zeros(count)
-        y[kept] = -multipliers(independent @ (G.T @ z + tau * program.c))
+        y[kept] = -solve_factored(lower, independent @ (G.T @ z + tau * program.c))
         return tau * origin + basis @ u, np.concatenate([factors * y, z])
 
     groups = [copy.copy(cones) for cones in program.cones[1:]]
     for cones in groups:
         cones.direct = False
     return Program(program.c @ basis, sparse.csr_array(G @ basis), h - G @ origin, groups), restore
+
+
+def _independent_rows(A: Sparse) -> tuple[Array, Array]:
+    """Which unit rows of A span the rest, and the lower Cholesky factor of their Gram matrix."""
+    columns = A.T.tocsr()
+    # Pivoting doubles the time, so it waits for a sign that a row depends on those before it.
+    lower, failed = lapack.dpotrf(outer_square(columns).T, lower=True, clean=0, overwrite_a=True)
+    if not failed and lower.diagonal().min() ** 2 > _APART:
+        return np.arange(len(lower)), lower
+    del lower
+    lower, pivots, rank, _ = lapack.dpstrf(
+        outer_square(columns).T, tol=_DEPENDENT, lower=True, overwrite_a=True
+    )
+    return pivots[:rank] - 1, np.asfortranarray(lower[:rank, :rank])

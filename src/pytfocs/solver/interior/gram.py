@@ -163,6 +163,14 @@ def outer_square(matrix: Sparse) -> Array:
     return np.asarray(dense.T @ dense)
 
 
+def solve_factored(lower: Array, v: Array) -> Array:
+    """(L Lᵀ)⁻¹ v, for a vector or a matrix v."""
+    if v.ndim > 1:
+        return np.asarray(lapack.dpotrs(lower, v, lower=True)[0])
+    half = blas.dtrsv(lower, v, lower=True)  # for one vector, under half the time of dpotrs
+    return np.asarray(blas.dtrsv(lower, half, lower=True, trans=1))
+
+
 class Cholesky:
     """The factor of a semidefinite matrix, whose diagonal is raised until it has one."""
 
@@ -177,10 +185,7 @@ class Cholesky:
             raise np.linalg.LinAlgError("the normal equations are not positive definite")
 
     def solve(self, v: Array) -> Array:
-        if not v.size:
-            return v
-        half = blas.dtrsv(self.lower, v, lower=True)
-        return np.asarray(blas.dtrsv(self.lower, half, lower=True, trans=1))
+        return solve_factored(self.lower, v) if v.size else v
 
 
 class Bordered:
