@@ -11,7 +11,7 @@ from .generator import draw
 from .judge import Outcome, judge
 from .reference import reference
 
-OFFICIAL = range(1_900_000, 1_902_000)
+OFFICIAL = range(2_000_000, 2_002_000)
 
 
 def _seeds(text: str) -> range:

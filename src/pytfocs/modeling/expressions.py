@@ -308,6 +308,8 @@ class Variable(Expression):
 class Constraint:
     """The statement that an affine expression lies in a convex set."""
 
+    _offset_error = 0.0  # as in Term
+
     def __init__(self, region: Function, expression: Expression) -> None:
         region.check(expression._layout)
         self._region, self._expression = region, expression

@@ -105,7 +105,10 @@ class Model:
             operator = BlockRow(tuple(x._layout for x in self.variables), placed)
         if isinstance(function, Box):
             function, offset = _bound_as_offset(function, offset)
-        return Term(function, operator, offset)
+        term = Term(function, operator, offset)
+        if isinstance(piece.source, Constraint):
+            term._offset_error = piece.source._offset_error
+        return term
 
     def with_term_function(self, function: Function) -> Model:
         """A model of one term, with another function of the same kind in that term."""

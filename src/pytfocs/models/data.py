@@ -17,7 +17,9 @@ from ..operators.adapters import check_adjoints
 from ..operators.base import compose
 from ..operators.elementary import Reshape
 from ..solver.problem import natural_dtype
-from ..spaces import Array, is_stacked
+from ..spaces import Array, Vector, epsilon, is_stacked, norm
+
+_RESCALE = 0.5**0.5  # no power of two, so that the same sums round another way
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,22 @@ class Data:
         dtype = natural_dtype([self.A], [self.y], real=real or any(W.real_input for W in others))
         return Variable(self.A.in_shape, complex=dtype.kind == "c")
 
-    def correlation(self, x: Expression) -> Expression:
-        """Aᴴ(Ax − y)."""
-        return self.A.H @ (self.A @ x - self.y)  # type: ignore[no-any-return]
+    def bound_correlation(
+        self, x: Expression, bound: Callable[[Expression], Constraint]
+    ) -> Constraint:
+        """The `bound` on Aᴴ(Ax − y), told how much of its constant Aᴴy is rounding."""
+        correlation = self.A.H @ (self.A @ x - self.y)
+        constraint = bound(correlation)
+        constraint._offset_error = self._rounding_share(correlation._offset)
+        return constraint
+
+    def _rounding_share(self, constant: Vector) -> float:
+        """That of −Aᴴy, if its sums cancel, as they do where y is orthogonal to A's columns."""
+        if self.A.coisometry or constant is None or not (size := norm(constant)):
+            return 0.0
+        again = self.A.adjoint(self.y * _RESCALE) / _RESCALE
+        share = norm(again.reshape(constant.shape) + constant) / size
+        return share if share > 100 * epsilon(constant) else 0.0
 
 
 def operator_of(A: Any, name: str = "A") -> Operator:
@@ -93,7 +108,7 @@ class Fit:
     ) -> tuple[Cost, list[Constraint]]:
         """The objective and constraints that minimise `norm`; delta bounds the `dual_norm`."""
         if self.delta is not None:
-            return norm, [dual_norm(data.correlation(x)) <= self.delta]
+            return norm, [data.bound_correlation(x, lambda c: dual_norm(c) <= self.delta)]
         residual = data.A @ x - data.y
         if self.lam is not None:
             return self.lam * norm + sum_squares(residual) / 2, []

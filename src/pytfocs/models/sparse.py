@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from .. import _checks
-from ..modeling import Constraint, Cost, Variable
+from ..modeling import Constraint, Cost, Expression, Variable
 from ..modeling.atoms import norm1, norm_inf
 from ..modeling.lowering import Model
 from ..operators import Operator
@@ -127,22 +128,22 @@ def dantzig_fit(normalize: bool, form: str = "norm") -> Statement:
     _checks.choice(form, "form", ("norm", "lp"))
     norms: list[Array] = []  # found once, for all right-hand sides
 
-    def state(l1: Cost, data: Data, x: Variable, level: float) -> tuple[Cost, list[Constraint]]:
-        correlation = data.correlation(x)
+    def bound(data: Data, level: float, correlation: Expression) -> Constraint:
         if normalize:
             if not norms:
                 norms.append(exact_column_norms(data.A).astype(data.y.real.dtype))
             correlation = correlation / np.where(norms[0] > 0, norms[0], 1)
         if form == "norm":
-            return l1, [norm_inf(correlation) <= level]
+            return norm_inf(correlation) <= level
         if data.A.is_complex or np.iscomplexobj(data.y):
             raise ValueError(
                 'form="lp" needs real data, since a modulus is not linear. Use "norm".'
             )
-        twice = correlation.ravel()[np.tile(np.arange(x.size), 2)]
-        return l1, [np.repeat(np.array([1, -1], np.float32), x.size) * twice <= level]
+        twice = correlation.ravel()[np.tile(np.arange(correlation.size), 2)]
+        signs = np.repeat(np.array([1, -1], np.float32), correlation.size)
+        return cast(Constraint, signs * twice <= level)
 
-    return state
+    return lambda l1, data, x, level: (l1, [data.bound_correlation(x, partial(bound, data, level))])
 
 
 def exact_column_norms(A: Operator) -> Array:

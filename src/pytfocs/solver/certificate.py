@@ -24,7 +24,7 @@ from .conic import farthest_bound
 from .entrywise import Entrywise
 from .floors import Floors
 from .problem import Problem, Term
-from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, variable_lengths
+from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, unresolved, variable_lengths
 from .scaling import Scaling
 from .searches import Searches, Slope
 from .spectral_bounds import dual_norm, smoothed_conjugate
@@ -155,6 +155,7 @@ class Certifier:
         for index, term in enumerate(self.problem.terms):
             z = point.z[index] if shrink == 1 else shrink * point.z[index]
             self._add_term(index, term, point, z, primal, dual)
+        primal.violate(unresolved(self.problem, point))
         if miss is not None:
             dual.violate(self._residuals.dual(point, shrink, miss, primal.magnitude))
         objective = primal.value + self.problem.constant

@@ -25,13 +25,14 @@ from .background import with_background
 from .certificate import Certificate, Certifier
 from .factored import MatrixResult, factored_form, is_factored, surely_feasible, with_thresholding
 from .finish import Finisher
-from .messages import describe
+from .messages import UNRESOLVED, describe
 from .monitor import Monitor, State, logger
 from .options import Options
 from .plan import make_plan
 from .problem import Problem
 from .rays import Diagnosis, Verdict
 from .repair import DualRepair
+from .residuals import unresolved
 from .result import ConvergenceWarning, Result, Status
 from .route import Estimated, Offer, taken
 from .scaling import Scaling, find_scaling
@@ -266,12 +267,25 @@ class Run:
             return _SOLVED
         if stop:
             return stop
+        if monitor.tol < certificate.error <= unresolved(self.problem, point):
+            return Status.LIMIT, UNRESOLVED
         if self.in_doubt:
             self.verdict = self.diagnosis(monitor.iteration, point, certificate, monitor.expired)
         if self.verdict is not None:
-            return self.verdict.status, ""
+            if not self._rests_on_rounding(self.verdict, point.z):
+                return self.verdict.status, ""
+            self.verdict = None
+            return Status.LIMIT, UNRESOLVED
         self.finisher.consider(point)
         return None
+
+    def _rests_on_rounding(self, verdict: Verdict, z: Blocks) -> bool:
+        """Whether the least violation is of the order of the rounding in an offset."""
+        problem = self.problem
+        if verdict.status != Status.INFEASIBLE or not any(t._offset_error for t in problem.terms):
+            return False
+        closest = problem.point(conform(verdict.x, problem.space, "x"), z)
+        return self.certify(closest).infeasibility <= 10 * unresolved(problem, closest)
 
     def _is_slow(self) -> bool:
         """Whether it is less than half done, on a route that could take a valley out."""

@@ -42,6 +42,7 @@ _LIKELY_CAUSE = {
     "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
     "every variable, bring them to like sizes, or loosen {tol}.",
 }
+UNRESOLVED = "Met the rounding of the correlations"
 _LIMITS = {"max_iter": "{}", "time_limit": "{:g} s"}
 
 
@@ -98,6 +99,11 @@ def _outcome(
         advice = resume and f"{resume.capitalize()} to carry on."
     elif status == Status.NUMERICAL_ERROR:
         advice = "Check that your operators and functions return finite values, in moderate units."
+    elif reason == UNRESOLVED:
+        advice = (
+            "Nearly all of y is orthogonal to every column of A. Subtract that part, such as a "
+            f"mean, or raise {say.option('delta')}."
+        )
     elif certificate.objective == math.inf:
         advice = "Its objective is not finite: check your functions' values and domains."
     elif certificate.error < 1e3 * np.finfo(precision).eps:

@@ -30,6 +30,8 @@ class Term:
     The paper's conic constraint A x + b ∈ K is `Term(K, A, b)`.
     """
 
+    _offset_error = 0.0  # the share of the offset that is known to be rounding
+
     def __init__(self, function: Function, operator: Any, offset: Any = None) -> None:
         if not isinstance(function, Function):
             raise TypeError(

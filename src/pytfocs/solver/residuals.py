@@ -21,6 +21,7 @@ from .scaling import Scaling
 
 SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 _PROBES = 8
+_TIGHTEST = 100  # against an offset's rounding, a bound counts as at least 1/100 of the offset
 _OWN_SIZES = 30  # of Ax, which is the most that an inequality with no constant is judged against
 
 
@@ -150,6 +151,18 @@ class Residuals:
         ]
         lengths = np.max(np.c_[others] / np.where(shares > 0, shares, math.inf), axis=0)
         return np.asarray(lengths * np.sqrt([part.size for part in leaves(point.x)]))
+
+
+def unresolved(problem: Problem, point: Point) -> float:
+    """The violation that rounding in an offset could hide, relative to the term's bound."""
+    worst = 0.0
+    for term, image in zip(problem.terms, point.image, strict=True):
+        if hidden := term._offset_error:
+            if reach := term.function.gauge(term.offset):  # a bound of zero has no gauge
+                excess = term.function.gauge(term.argument(image)) + hidden * reach - 1
+                hidden = min(hidden * min(reach, _TIGHTEST), excess)
+            worst = max(worst, hidden)
+    return worst
 
 
 def ratio(part: float, whole: float) -> float:
