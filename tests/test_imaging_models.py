@@ -183,3 +183,24 @@ def test_denoising_with_a_huge_weight_gives_the_mean_at_once(shape, dtype, optio
     mean = y.mean((0, 2) if "channel_axis" in options else None, keepdims=True)
     assert result.converged
     assert abs(result.x - (3.5 if "bounds" in options else mean)).max() < 1e-5
+
+
+def test_synthesis_bounds_the_correlations_of_a_real_fft():
+    spectrum = np.fft.rfft(np.eye(16), axis=0)
+    F = pt.operator(spectrum.__matmul__, lambda u: (spectrum.conj().T @ u).real, 16, 9)
+    W, y = pt.operators.dct(16), spectrum @ np.random.default_rng(0).standard_normal(16)
+    result, c = pt.synthesis(F, y, W, delta=1.0), cp.Variable(16)
+    gram, target = (spectrum.conj().T @ spectrum).real, F.H @ y
+    best = clarabel(cp.norm1(c), [cp.abs(gram @ (W @ np.eye(16)).T @ c - target) <= 1])
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(best, rel=2 * TOL)
+
+
+def test_repeated_samples_of_a_flattened_image():
+    rng = np.random.default_rng(5)
+    places, y = rng.integers(0, 64, 80), rng.standard_normal(80)
+    result = pt.total_variation(pt.operators.subsample(64, places), y, shape=(8, 8), lam=0.1)
+    x = cp.Variable(64)
+    best = clarabel(0.1 * total_variation_of(x, (8, 8)) + cp.sum_squares(x[places] - y) / 2, [])
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(best, rel=2 * TOL)

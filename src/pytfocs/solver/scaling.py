@@ -116,7 +116,9 @@ class _Scaled:
         """For each variable: the norms, or their root mean square if they are much alike."""
         if self.known:
             first = _first_factor(self.operator)
-            return first.column_norms() if isinstance(first, Gather) else 1.0
+            if not isinstance(first, Gather):
+                return 1.0
+            return first.column_norms().reshape(self.operator.in_shape)
         if self.stored is not None:
             return self.stored
         uneven = blockwise(looks_uneven, self.back)

@@ -44,7 +44,8 @@ class WorkingSet:
         self.stored_entries = A.coefficients.size if isinstance(A, Matrix) else 0
         needs_rows = isinstance(structure, Polyhedral) and structure.sources is None
         self.remote = self.blocked is not None and not needs_rows
-        is_complex = A.is_complex or structure.problem.dual_space.origin[0].dtype.kind == "c"
+        dual = structure.problem.dual_space.origin[0]
+        is_complex = A.complex_output(False) or dual.dtype.kind == "c"
         self._field = complex if is_complex else float
         self.height = A.shape[0] * (2 if is_complex else 1)
         self.indices, self.lengths = np.zeros(0, int), np.zeros(0)
