@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.linalg import norm
 from problems import gaussian
 
@@ -70,3 +71,36 @@ def test_what_is_solved_meets_the_bound_in_higher_precision(seed, dtype):
         if result.converged:
             A = A.astype(complex)
             assert abs(A.conj().T @ (A @ result.x - y)).max() <= 0.3 * largest * (1 + 1e-3)
+
+
+def test_long_sums_of_counts_are_believed():
+    groups = np.random.default_rng(1).integers(0, 8, 20_000)
+    A = scipy.sparse.csr_array(np.eye(8, dtype=np.float32)[groups])
+    y, sizes = (groups + 1).astype(np.float32), np.bincount(groups)
+    result = pt.dantzig(A, y, 2000.0, max_iter=100)
+    # Aᴴy is exact. AᴴA x is not, by about tol, so the status may go either way.
+    assert "rounding of the correlations" not in result.message
+    assert result.x == pytest.approx(np.arange(1, 9) - 2000 / sizes, abs=1e-3)
+
+
+def test_differences_of_large_counts_are_believed():
+    D = (np.eye(64) - np.roll(np.eye(64), 1, 0)).astype(np.float32)
+    y = np.round(1e4 + 3 * np.random.default_rng(1).standard_normal(64))
+    result = pt.dantzig(D, y.astype(np.float32), 1.0)
+    assert result.status == "solved"
+    assert abs(D.T @ (D @ result.x - y)).max() <= 1 + 1e-3
+
+
+def test_one_centred_column_is_not_certified_by_a_lucky_probe():
+    solved = 0
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        column = rng.standard_normal((100, 1))
+        A = (column - column.mean()).astype(np.float32)
+        y = (1e3 + 3 * rng.standard_normal(100)).astype(np.float32)
+        exact = A.astype(float)
+        delta = 0.3 * abs(exact.T @ y).max()
+        if (result := pt.dantzig(A, y, delta)).converged:
+            solved += 1
+            assert abs(exact.T @ (exact @ result.x - y)).max() <= delta * (1 + 5e-4)
+    assert solved

@@ -19,7 +19,9 @@ from ..operators.elementary import Reshape
 from ..solver.problem import natural_dtype
 from ..spaces import Array, Vector, epsilon, is_stacked, norm
 
-_RESCALE = 0.5**0.5  # no power of two, so that the same sums round another way
+# Under these factors the same sums round another way. Having few bits, they keep counts exact.
+_RESCALES = (23 / 32, 29 / 32, 19 / 32, 27 / 32)
+_FEW_SUMS = 8  # so few may round alike twice by chance, and get every factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +73,9 @@ class Data:
         """That of −Aᴴy, if its sums cancel, as they do where y is orthogonal to A's columns."""
         if self.A.coisometry or constant is None or not (size := norm(constant)):
             return 0.0
-        again = self.A.adjoint(self.y * _RESCALE) / _RESCALE
-        share = norm(again.reshape(constant.shape) + constant) / size
+        factors = _RESCALES if constant.size < _FEW_SUMS else _RESCALES[:1]
+        again = (self.A.adjoint(self.y * c).reshape(constant.shape) / c for c in factors)
+        share = max(norm(other + constant) for other in again) / size
         return share if share > 100 * epsilon(constant) else 0.0
 
 

@@ -95,20 +95,20 @@ def _outcome(
         state += f"{_shortfall(failed, asked)}. {say.answer} holds the best point found."
     resume = say.restart if monitor.options.checkpoint is None else say.repeat
     loosen = f"loosen {say.option('tol')}"
+    finer = ", or pass float64 data." if precision == np.float32 else "."
     if status == Status.INTERRUPTED:
         advice = resume and f"{resume.capitalize()} to carry on."
     elif status == Status.NUMERICAL_ERROR:
         advice = "Check that your operators and functions return finite values, in moderate units."
     elif reason == UNRESOLVED:
         advice = (
-            "Nearly all of y is orthogonal to every column of A. Subtract that part, such as a "
-            f"mean, or raise {say.option('delta')}."
+            "If nearly all of y is orthogonal to every column of A, subtract that part, such as a "
+            f"mean. Otherwise raise {say.option('delta')} or {loosen}{finer}"
         )
     elif certificate.objective == math.inf:
         advice = "Its objective is not finite: check your functions' values and domains."
     elif certificate.error < 1e3 * np.finfo(precision).eps:
-        advice = f"That is near the limit of {precision}: {loosen}"
-        advice += ", or pass float64 data." if precision == np.float32 else "."
+        advice = f"That is near the limit of {precision}: {loosen}{finer}"
     elif limited:
         advice = f"Raise the limit{resume and f' and {resume} to carry on'}, or {loosen}."
     else:
