@@ -14,6 +14,7 @@ from ...operators.blocked import BlockedMatrix
 from ...operators.elementary import Reshape
 from ...operators.matrix import Matrix
 from ...spaces import Array, norm
+from ..problem import gives_complex
 from .pivoting import Breakdown, limit_sizes
 from .structure import LeastSquares, Polyhedral, Sparse, as_real
 
@@ -44,8 +45,8 @@ class WorkingSet:
         self.stored_entries = A.coefficients.size if isinstance(A, Matrix) else 0
         needs_rows = isinstance(structure, Polyhedral) and structure.sources is None
         self.remote = self.blocked is not None and not needs_rows
-        dual = structure.problem.dual_space.origin[0]
-        is_complex = A.complex_output(False) or dual.dtype.kind == "c"
+        space, dual = structure.problem.space, structure.problem.dual_space.origin[0]
+        is_complex = gives_complex(A, space) or dual.dtype.kind == "c"
         self._field = complex if is_complex else float
         self.height = A.shape[0] * (2 if is_complex else 1)
         self.indices, self.lengths = np.zeros(0, int), np.zeros(0)
