@@ -13,7 +13,15 @@ from pytfocs import functions as fn
 from pytfocs import operators as op
 from pytfocs.modeling.lowering import Model
 from pytfocs.solver.conic import constraints_alone
-from pytfocs.solver.interior import cones, elimination, entries, exponential, method, systems
+from pytfocs.solver.interior import (
+    cones,
+    elimination,
+    entries,
+    exponential,
+    method,
+    shifted,
+    systems,
+)
 from pytfocs.solver.interior.gram import Gram
 from pytfocs.solver.interior.triangle import Triangle
 
@@ -25,7 +33,13 @@ def check(result, objective, tol=1e-6):
     assert result.objective == pytest.approx(objective, rel=3 * tol)
 
 
-@pytest.fixture(params=[systems.ByColumns, systems.ByRows, systems.Whole])
+class NeverBanded(systems.Whole):
+    def __init__(self, program):
+        super().__init__(program)
+        self._factors = self._shifted()
+
+
+@pytest.fixture(params=[systems.ByColumns, systems.ByRows, systems.Whole, NeverBanded])
 def each_system(request, monkeypatch):
     monkeypatch.setattr(method, "cheapest", request.param)
 
@@ -316,15 +330,15 @@ def test_least_energy_control_of_a_double_integrator(steps):
 
 
 def test_pivots_that_rounding_would_cancel_swap_no_rows(monkeypatch):
-    swaps, splu = [], systems.splu
+    swaps, splu = [], shifted.splu
 
     def counting(*given, **options):
         factors = splu(*given, **options)
         swaps.append(np.count_nonzero(factors.perm_r != factors.perm_c))
         return factors
 
-    monkeypatch.setattr(systems, "splu", counting)
-    monkeypatch.setattr(method, "cheapest", systems.Whole)
+    monkeypatch.setattr(shifted, "splu", counting)
+    monkeypatch.setattr(method, "cheapest", NeverBanded)
     x, y = pt.Variable(400), np.random.default_rng(0).standard_normal(400) + 2
     blur = scipy.sparse.diags_array([0.25, 0.5, 0.25], offsets=[-1, 0, 1], shape=(400, 400))
     problem = Model(pt.sum_squares(blur @ x - y) + 1e8 * pt.tv(x), []).problem

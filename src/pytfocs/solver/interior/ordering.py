@@ -44,6 +44,17 @@ def minimum_degree(matrix: Sparse) -> Array:
     return _places(order, matrix.shape[0])
 
 
+def narrow_order(matrix: Sparse) -> tuple[Array, int]:
+    """Each row's place in an order that keeps entries near the diagonal, and how many are in it.
+
+    The crowded rows follow those.
+    """
+    order, core = _core(matrix)
+    if order.size:
+        order = order[reverse_cuthill_mckee(core, symmetric_mode=True)]
+    return _places(order, matrix.shape[0]), len(order)
+
+
 def column_counts(matrix: Sparse) -> Array:
     """The entries in each column of the factor, under an order that is quick to analyse.
 
@@ -67,9 +78,6 @@ def column_counts(matrix: Sparse) -> Array:
         if sample.nnz > _DENSE * math.prod(sample.shape):  # forming it all would show no more
             return np.concatenate([*counts, np.arange(size, 0, -1)])
         graph = (rest[~chosen] + links.T @ links).tocsr()
-    order, core = _core(graph)
-    if order.size:
-        order = order[reverse_cuthill_mckee(core, symmetric_mode=True)]
     size = graph.shape[0]
-    first = np.minimum.reduceat(_places(order, size)[graph.indices], graph.indptr[:-1])
+    first = np.minimum.reduceat(narrow_order(graph)[0][graph.indices], graph.indptr[:-1])
     return np.concatenate([*counts, np.cumsum(np.bincount(first, minlength=size) - 1.0) + 1])

@@ -19,6 +19,8 @@ from .systems import System
 _MOST_STEPS = 150
 _PATIENCE = 5  # steps without a gain before rounding is taken to have won
 _SHORT = 0.1  # a step this short is tried again, nearer the centre
+_TRIAL, _CREEPING = 20, 1e-4  # steps, and a μ that most paths are far below by then
+_OUTGROWN, _LARGE_START = 10, 1e6
 
 
 class Iterate(NamedTuple):
@@ -41,16 +43,32 @@ class Progress(NamedTuple):
 
 
 def central_path(system: System) -> Iterator[Progress]:
-    """Follow the path until rounding stops it. A failed factorisation raises LinAlgError."""
+    """Follow the path until rounding stops it. A failed factorisation raises LinAlgError.
+
+    Steps are short while the solution is far larger than the start, as the multipliers of high
+    differences are. A start that is too large costs less, so a creeping path gives way to one.
+    """
+    for count, here in enumerate(_steps(system, 1.0, 1.0), 1):
+        yield here.progress()
+        if count == _TRIAL and here.mu > _CREEPING:
+            slacks, prices = here.sizes()
+            if max(slacks, prices) > _OUTGROWN * min(slacks, prices):
+                start = (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
+                yield from (there.progress() for there in _steps(system, *start))
+                return
+
+
+def _steps(system: System, slack: float, price: float) -> Iterator[_Linearisation]:
+    """From s and z that are these multiples of the cones' centre."""
     program = system.program
-    center = program.join(lambda cones, _: cones.center())
-    here = _Linearisation(system, Iterate(np.zeros(len(program.c)), center, center, 1.0, 1.0))
+    x, center = np.zeros(len(program.c)), program.join(lambda cones, _: cones.center())
+    here = _Linearisation(system, Iterate(x, slack * center, price * center, 1.0, slack * price))
     least, idle = math.inf, 0
     for _ in range(_MOST_STEPS):
         here = _Linearisation(system, here.advance())
         if not 0 < here.mu < math.inf:
             return
-        yield here.progress()
+        yield here
         merit = max(here.mu, norm(here.dual), norm(here.primal))
         least, idle = (merit, 0) if merit < 0.95 * least else (least, idle + 1)
         if idle == _PATIENCE:
@@ -71,6 +89,10 @@ class _Linearisation:
         self._values = self._linear[0] + squares, self._linear[1] + squares
         self._degree = 1 + sum(cones.degree for cones in program.cones)
         self.mu = float(s @ (z * ~self._squared) + tau * kappa) / self._degree
+
+    def sizes(self) -> tuple[float, float]:
+        """‖s‖ and ‖z‖."""
+        return norm(self._point.s), norm(self._point.z)
 
     def progress(self) -> Progress:
         (cost, price), c, h = self._values, self._program.c, self._program.h

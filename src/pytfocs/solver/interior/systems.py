@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ...spaces import Array, norm
+from ...spaces import Array
+from .band import Band
 from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
 from .entries import MOST_ENTRIES
 from .gram import FLOP, Bordered, Gram, joined, within_room
 from .matrices import Sparse, scaled, selection
-from .ordering import column_counts, minimum_degree
+from .ordering import column_counts
 from .program import Program
+from .shifted import Shifted
 
 _REFINEMENTS = 6
-_REGULARISATION, _LEAST_SHIFT, _MOST_SHIFT = 1e-9, 1e-14, 1e-4
-_ROUNDINGS = 4 * np.finfo(float).eps
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 
 
@@ -158,86 +158,63 @@ class ByRows(System):
 
 
 class Whole(System):
-    """Sparse, with nothing eliminated. Made quasi-definite, it can be factorised in any order."""
+    """Sparse, with nothing eliminated: as a band if it is one, and failing that with a shift."""
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._inexact, self._entries = program.cones, program.G.tocoo()
-        self._places: Array | None = None
-        self._shift, self._noise_share = _REGULARISATION, 0.0
         self.cost = math.inf
         blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
         if program.G.nnz + blocks < MOST_ENTRIES / 2:
-            matrix = self._matrix(joined([cones.pattern() for cones in program.cones]))
-            fronts = column_counts(matrix)
+            pattern = self._pattern()
+            fronts = column_counts(pattern)
             # SuperLU works on both triangles, at a tenth of the speed of dense Cholesky.
-            cost = 1e-3 + _ASSEMBLY * matrix.nnz + 2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts
-            self.cost = within_room(cost, fronts.sum() / 2)
+            work = _ASSEMBLY * pattern.nnz + 2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts
+            self.cost = within_room(1e-3 + work, fronts.sum() / 2)
 
-    def _matrix(self, curvature: Curvature) -> Sparse:
-        G, (m, n) = self._entries, self._entries.shape
-        base, signs = curvature.base.tocoo(), curvature.signs
-        diagonal = np.r_[np.full(n, self._shift), np.full(m, -self._shift), signs]
-        size = len(diagonal)
+    def _triplets(self, curvatures: list[Curvature]) -> tuple[Array, Array, Array]:
+        """The matrix's entries, rows and columns. It has one more row for each spike."""
+        G, (m, n), curvature = self._entries, self._entries.shape, joined(curvatures)
+        base, diagonal = curvature.base.tocoo(), np.r_[np.zeros(n + m), curvature.signs]
         below = [(G.data, n + G.row, G.col)]
         if curvature.spikes is not None:
             spikes = curvature.spikes.tocoo()
             below.append((spikes.data, n + m + spikes.row, n + spikes.col))
-        parts = [(diagonal, np.arange(size), np.arange(size))]
+        parts = [(diagonal, np.arange(len(diagonal)), np.arange(len(diagonal)))]
         parts += [(-base.data, n + base.row, n + base.col), *below]
         parts += [(data, columns, rows) for data, rows, columns in below]
         data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        if self._places is not None:
-            rows, columns = self._places[rows], self._places[columns]
-        return sparse.csc_array((data, (rows, columns)), shape=(size, size))
+        return data, rows, columns
+
+    def _pattern(self) -> Sparse:
+        data, rows, columns = self._triplets([cones.pattern() for cones in self.program.cones])
+        return sparse.csc_array((data, (rows, columns)))
+
+    @cached_property
+    def _factors(self) -> Band | Shifted:
+        return Band.of(self._pattern()) or self._shifted()
+
+    def _shifted(self) -> Shifted:
+        m, n = self._entries.shape
+        return Shifted(self._pattern(), np.r_[np.ones(n), -np.ones(m)])
 
     def _learn(self, solution: tuple[Array, Array], left: tuple[Array, Array]) -> None:
-        """The shift leaves a known residual. The rest is rounding, which a smaller shift raises."""
-        bias = self._shift * np.r_[solution[0], -solution[1]]
-        if size := norm(bias):
-            self._noise_share = max(self._noise_share, norm(np.concatenate(left) - bias) / size)
+        if isinstance(self._factors, Shifted):
+            self._factors.learn(np.concatenate(solution), np.concatenate(left))
 
     def factor(self) -> None:
-        if self._noise_share:
-            change = np.clip(math.sqrt(10 * self._noise_share), 0.1, 10)
-            self._shift = float(np.clip(change * self._shift, _LEAST_SHIFT, _REGULARISATION))
-            self._noise_share = 0.0
-        curvature = joined([cones.curvature(False) for cones in self.program.cones])
-        if self._places is None:
-            self._places = minimum_degree(
-                self._matrix(joined([c.pattern() for c in self._inexact]))
-            )
-        while True:
-            matrix = _without_zero_pivots(self._matrix(curvature))
-            try:
-                self._factors = splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
-                return
-            except RuntimeError as error:  # the pivot of a dependent equation can round to zero
-                if 100 * self._shift > _MOST_SHIFT:
-                    raise np.linalg.LinAlgError(str(error)) from error
-                self._shift *= 100
+        triplets = self._triplets([cones.curvature(False) for cones in self.program.cones])
+        try:
+            self._factors.factor(*triplets)
+        except np.linalg.LinAlgError:
+            if isinstance(self._factors, Shifted):
+                raise
+            self._factors = self._shifted()
+            self._factors.factor(*triplets)
 
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
-        assert self._places is not None
-        places, whole = self._places[: len(p) + len(q)], np.zeros(len(self._places))
-        whole[places] = np.concatenate([p, q])
-        solution = self._factors.solve(whole)[places]
+        solution = self._factors.solve(np.concatenate([p, q]))
         return solution[: len(p)], solution[len(p) :]
-
-
-def _without_zero_pivots(matrix: Sparse) -> Sparse:
-    """Adds to each diagonal entry a few roundings of what the first eliminations will add to it.
-
-    Those can swamp the entry and then cancel exactly. SuperLU would swap rows, which can fill the
-    factors. The symmetric matrix needs sorted indices and a full diagonal, and is changed in place.
-    """
-    columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    on_diagonal = matrix.indices == columns
-    first = on_diagonal[matrix.indptr[:-1]]  # nothing is eliminated into these, so they are pivots
-    inverses = np.divide(1, matrix.data[on_diagonal], out=np.zeros(len(first)), where=first)
-    added = np.bincount(columns, matrix.data**2 * inverses[matrix.indices] * ~on_diagonal)
-    matrix.data[on_diagonal] -= _ROUNDINGS * added
-    return matrix
 
 
 def cheapest(program: Program) -> System:

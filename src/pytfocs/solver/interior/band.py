@@ -1,0 +1,73 @@
+"""Factorises a symmetric matrix that is narrow in some order, with row exchanges and no shift.
+
+A shifted factorisation in a fixed order errs like the normal equations do. For second differences
+of n samples those have a condition number of n⁴, which is beyond double precision by n = 3,000.
+Pivoting leaves only n², and in a band it cannot fill the factors.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
+
+from ...spaces import Array
+from .gram import MOST_DENSE
+from .matrices import Sparse
+from .ordering import narrow_order
+
+_WIDEST = 64  # diagonals on either side
+_MOST_CROWDED = 8  # rows, such as a sum over all of x, which are kept out of the band
+_SINGULAR = 1e-13  # a first pivot this small shows dependent equations or free directions
+
+
+class Band:
+    """For matrices with one pattern. The crowded rows and columns form a border."""
+
+    def __init__(self, places: Array, inner: int, width: int) -> None:
+        self._places, self._inner, self._width = places, inner, width
+        self._least_pivot = _SINGULAR
+
+    @staticmethod
+    def of(pattern: Sparse) -> Band | None:
+        """None unless a few crowded rows are all that lie outside a narrow band."""
+        places, inner = narrow_order(pattern)
+        if not inner or len(places) - inner > _MOST_CROWDED:
+            return None
+        rows, columns = (places[index] for index in pattern.tocoo().coords)
+        width = int(np.max(abs(rows - columns), where=np.maximum(rows, columns) < inner, initial=0))
+        narrow = width <= _WIDEST and (3 * width + 1) * inner <= MOST_DENSE
+        return Band(places, inner, width) if narrow else None
+
+    def factor(self, data: Array, rows: Array, columns: Array) -> None:
+        """Factorise the sum of these entries, or raise LinAlgError if it is singular."""
+        inner, width, size = self._inner, self._width, len(self._places)
+        rows, columns, height = self._places[rows], self._places[columns], 3 * width + 1
+        # LAPACK's layout, then the border's columns. Its rows are their transpose.
+        at = np.where(
+            columns < inner,
+            columns * (height - 1) + rows + 2 * width,
+            inner * height + (columns - inner) * size + rows,
+        )
+        kept = (rows < inner) | (columns >= inner)
+        stored = np.bincount(at[kept], data[kept], inner * height + (size - inner) * size)
+        band = stored[: inner * height].reshape(inner, height).T
+        self._border, corner = np.split(stored[inner * height :].reshape(-1, size), [inner], axis=1)
+        self._factors, self._swaps, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
+        if not abs(self._factors[2 * width]).min() > self._least_pivot:
+            raise LinAlgError("the band is singular")
+        self._least_pivot = 0.0  # later matrices have the same rank, and any scale
+        self._reach = self._solve_band(self._border.T) if len(corner) else self._border.T
+        self._corner = np.linalg.inv(corner - self._border @ self._reach)
+
+    def _solve_band(self, vectors: Array) -> Array:
+        width = self._width
+        return np.asarray(lapack.dgbtrs(self._factors, width, width, vectors, self._swaps)[0])
+
+    def solve(self, leading: Array) -> Array:
+        """The leading entries of the solution, for a right side that is zero after its own."""
+        places, whole = self._places[: len(leading)], np.zeros(len(self._places))
+        whole[places] = leading
+        head = self._solve_band(whole[: self._inner])
+        tail = self._corner @ (whole[self._inner :] - self._border @ head)
+        return np.asarray(np.concatenate([head - self._reach @ tail, tail])[places])

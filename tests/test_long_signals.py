@@ -1,0 +1,102 @@
+"""Second and third differences of long signals, whose normal equations are beyond rounding."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse
+from problems import clarabel
+
+import pytfocs as pt
+from pytfocs.solver.interior.band import Band
+
+N = 4000
+TIMES = np.linspace(0, 1, N)
+
+
+def differences(order, n=N):
+    D = scipy.sparse.eye_array(n, format="csr")
+    for _ in range(order):
+        D = D[1:] - D[:-1]
+    return D
+
+
+def noisy(signal, seed):
+    return signal + 0.1 * np.random.default_rng(seed).standard_normal(N)
+
+
+def check(result, objective):
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(objective, rel=5e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e5])
+def test_a_bound_on_curvature(unit):
+    x, v, D, y = pt.Variable(N), cp.Variable(N), differences(2), noisy(np.sin(7 * TIMES), 1)
+    truth = clarabel(cp.sum_squares(v - y), [cp.abs(N**2 * D @ v) <= 25])
+    bound = unit * 25 / N**2
+    result = pt.minimize(pt.sum_squares(x - unit * y), [pt.norm_inf(D @ x) <= bound], max_iter=300)
+    check(result, unit**2 * truth)
+    assert abs(D @ result.x).max() <= bound * (1 + 1e-5)
+
+
+def test_quadratic_trend_filtering_finds_a_planted_spline():
+    """The multiplier is ±1 at the knots and less elsewhere, which makes the spline optimal."""
+    D, lam = differences(3), 1e-4 * N**3
+    z = np.sin(3 * np.pi * np.arange(1, N - 2) / (N - 2)) ** 3
+    knots = [np.argmax(z[: N // 3]), np.argmin(z), N // 2 + np.argmax(z[N // 2 :])]
+    z = np.clip(z / abs(z[knots]).min(), -1, 1)
+    spline = sum(
+        z[k] * np.maximum(TIMES - TIMES[k + 1], 0) * np.maximum(TIMES - TIMES[k + 2], 0)
+        for k in knots
+    )
+    x, y = pt.Variable(N), spline + lam * D.T @ z
+    result = pt.minimize(pt.sum_squares(x - y) / 2 + lam * pt.norm1(D @ x), max_iter=1100)
+    check(result, np.sum((spline - y) ** 2) / 2 + lam * 6 / (N - 1) ** 2)
+
+
+def test_robust_convex_regression_starts_again_from_large_multipliers():
+    x, v, D, y = pt.Variable(N), cp.Variable(N), differences(2), noisy(np.exp(2 * TIMES), 2)
+    result = pt.minimize(pt.norm1(x - y), [D @ x >= 0], max_iter=1090)
+    check(result, clarabel(cp.norm1(v - y), [N**2 * D @ v >= 0]))
+
+
+def test_least_fuel_between_two_rests():
+    """Full thrust a for a time t, and as much braking, cover a·t·(1 − t)."""
+    x, D = pt.Variable(N), differences(2)
+    limits = [pt.norm_inf(D @ x) <= 6.25 / N**2, x[:2] == 0, x[-2:] == 1]
+    result = pt.minimize(N * pt.norm1(D @ x), limits, max_iter=1200)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(2 * 6.25 * 0.2, rel=4 / N)
+
+
+def shuffled_band(seed, crowded, size=300):
+    """A symmetric matrix with a zero diagonal, so that only pivoting can factorise it."""
+    rng = np.random.default_rng(seed)
+    K = np.triu(np.tril(rng.standard_normal((size, size)), 3), 1)
+    K[:crowded] = rng.standard_normal((crowded, size))
+    order = rng.permutation(size)
+    return (K + K.T)[order][:, order]
+
+
+def factored(K):
+    entries = scipy.sparse.coo_array(K)
+    band = Band.of(scipy.sparse.csc_array(K + np.eye(len(K))))
+    band.factor(np.tile(entries.data / 2, 2), *(np.tile(index, 2) for index in entries.coords))
+    return band
+
+
+@pytest.mark.parametrize("crowded", [0, 1, 5])
+def test_a_band_with_a_border_solves_its_equations(crowded):
+    K, right = shuffled_band(0, crowded), np.random.default_rng(1).standard_normal(290)
+    assert np.allclose(factored(K).solve(right), np.linalg.solve(K, np.pad(right, (0, 10)))[:290])
+
+
+def test_a_singular_band_is_refused():
+    K = (differences(1, 200).T @ differences(1, 200)).toarray() / 3
+    with pytest.raises(np.linalg.LinAlgError):
+        factored(K)
+
+
+def test_a_grid_is_no_band():
+    line = differences(1, 100).T @ differences(1, 100)
+    assert Band.of(scipy.sparse.csc_array(scipy.sparse.kronsum(line, line))) is None
