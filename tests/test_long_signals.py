@@ -1,5 +1,7 @@
 """Second and third differences of long signals, whose normal equations are beyond rounding."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -100,3 +102,16 @@ def test_a_singular_band_is_refused():
 def test_a_grid_is_no_band():
     line = differences(1, 100).T @ differences(1, 100)
     assert Band.of(scipy.sparse.csc_array(scipy.sparse.kronsum(line, line))) is None
+
+
+@pytest.mark.parametrize("norm", [pt.norm1, pt.norm2])
+def test_a_tiny_bound_with_no_data_beside_it_is_kept(norm):
+    """A smooth x has fourth differences of 1e-11, which must not pass for zero."""
+    x, D, y = pt.Variable(N), differences(4), noisy(np.sin(6 * TIMES) + 0.5, 3)
+    size = np.linalg.norm(D @ np.sin(6 * TIMES), 1 if norm is pt.norm1 else 2)
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        result = pt.minimize(
+            pt.sum_squares(x - y), [norm(D @ x) <= size / 3], tol=1e-3, max_iter=1100
+        )
+    reached = np.linalg.norm(D @ result.x, 1 if norm is pt.norm1 else 2)
+    assert not result.converged or reached <= 1.01 * size / 3

@@ -108,6 +108,10 @@ class Residuals:
                 faintest = data * self._baseline.above_rounding(argument.size**-2)
                 own = _OWN_SIZES * norm(argument)
                 beside = min(beside, max(own, faintest, self._typical_image(index, speck)))
+            if 1 < gauge < math.inf and is_solid_ball(domain):
+                # However small it is, the bound is the only size that has been stated.
+                bound = max(norm(argument) / gauge, data * self._baseline.above_rounding(0.0))
+                beside = min(beside, bound)
             data = min(beside, data * share)
             miss = norm(residual)
             if type(rows) is not float:  # also with each row at their root-mean-square length
