@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from problems import clarabel
+from scipy.optimize import linprog
 
 import pytfocs as pt
 from pytfocs.solver.interior.band import Band
@@ -115,3 +116,37 @@ def test_a_tiny_bound_with_no_data_beside_it_is_kept(norm):
         )
     reached = np.linalg.norm(D @ result.x, 1 if norm is pt.norm1 else 2)
     assert not result.converged or reached <= 1.01 * size / 3
+
+
+def test_an_equation_on_fourth_differences_leaves_a_cubic():
+    x, y = pt.Variable(N), noisy(np.sin(6 * TIMES), 4)
+    result = pt.minimize(pt.sum_squares(x - y), [differences(4) @ x == 0], tol=1e-3, max_iter=900)
+    misfit = np.sum((np.polynomial.Polynomial.fit(TIMES, y, 3)(TIMES) - y) ** 2)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(misfit, rel=1e-3)
+
+
+def test_least_change_of_thrust_from_a_start_that_meets_most_rows():
+    """Even thrust, then as much braking. The first iterations leave 1e-40 in most rows."""
+    place, speed, force = pt.Variable(1001), pt.Variable(1001), pt.Variable(1000)
+    motion = [place[1:] == place[:-1] + speed[:-1] / 10, speed[1:] == speed[:-1] + force / 10]
+    ends = [place[0] == 0, speed[0] == 0, place[-1] == 100, speed[-1] == 0]
+    result = pt.minimize(pt.tv(force), [*motion, *ends, force <= 2, force >= -2], max_iter=1100)
+    check(result, 2 * 100 / 50**2)
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_dependent_equations_in_a_band(seed):
+    rng, n = np.random.default_rng(seed), 1500
+    arcs = scipy.sparse.hstack(
+        [differences(1, n).T, (differences(1, n)[1:] + differences(1, n)[:-1]).T]
+    )
+    A = scipy.sparse.csr_array(rng.uniform(0.3, 3, (n, 1)) * arcs * rng.uniform(0.5, 2, 2 * n - 3))
+    A = scipy.sparse.vstack([A, rng.random((n // 5, 1)) * A[::5] + A[1::5]])
+    lp = {
+        "c": rng.random(2 * n - 3),
+        "A_eq": A,
+        "b_eq": A @ rng.random(2 * n - 3),
+        "bounds": (0, 2),
+    }
+    check(pt.linear_program(**lp, max_iter=300), linprog(**lp).fun)

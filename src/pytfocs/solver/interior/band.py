@@ -18,7 +18,8 @@ from .ordering import narrow_order
 
 _WIDEST = 64  # diagonals on either side
 _MOST_CROWDED = 8  # rows, such as a sum over all of x, which are kept out of the band
-_SINGULAR = 1e-13  # a first pivot this small shows dependent equations or free directions
+_DOUBTFUL = 1e-13  # a smaller pivot may be rounding, as dependent equations leave
+_RESCALE = 23 / 32  # a factor under which the same sums round another way
 
 
 class Band:
@@ -26,7 +27,7 @@ class Band:
 
     def __init__(self, places: Array, inner: int, width: int) -> None:
         self._places, self._inner, self._width = places, inner, width
-        self._least_pivot = _SINGULAR
+        self._full_rank = False  # once shown, it holds for every later matrix
 
     @staticmethod
     def of(pattern: Sparse) -> Band | None:
@@ -53,12 +54,20 @@ class Band:
         stored = np.bincount(at[kept], data[kept], inner * height + (size - inner) * size)
         band = stored[: inner * height].reshape(inner, height).T
         self._border, corner = np.split(stored[inner * height :].reshape(-1, size), [inner], axis=1)
-        self._factors, self._swaps, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
-        if not abs(self._factors[2 * width]).min() > self._least_pivot:
+        self._factors, self._swaps, zero_pivot = lapack.dgbtrf(band, width, width)
+        if zero_pivot or not (self._full_rank or self._has_real_pivots(band)):
             raise LinAlgError("the band is singular")
-        self._least_pivot = 0.0  # later matrices have the same rank, and any scale
+        self._full_rank = True
         self._reach = self._solve_band(self._border.T) if len(corner) else self._border.T
         self._corner = np.linalg.inv(corner - self._border @ self._reach)
+
+    def _has_real_pivots(self, band: Array) -> bool:
+        """Whether any tiny ones are the matrix's own, so that other rounding leaves them alike."""
+        width = self._width
+        if (pivots := abs(self._factors[2 * width])).min() > _DOUBTFUL:
+            return True
+        others = abs(lapack.dgbtrf(_RESCALE * band, width, width)[0][2 * width]) / _RESCALE
+        return bool(others.all() and abs(np.log(others / pivots).sum()) < 0.1)
 
     def _solve_band(self, vectors: Array) -> Array:
         width = self._width

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ...spaces import Array
+from ...spaces import Array, norm
 from .cones import Cones, Equalities, Inequalities, Squares
 from .matrices import Sparse, identity, scaled, selection
 from .ordering import minimum_degree
@@ -84,6 +85,8 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
     sizes = np.abs(rows * h)
     loose = program.join(lambda cones, at: (h[at] > 0) & isinstance(cones, Inequalities))
     usual = _typical(sizes[coupling & filled]) or _typical(sizes[~loose]) or _typical(sizes) or 1.0
+    # Most rows may be nearly met at x = 0, but x still has to go as far as the others ask.
+    usual = max(usual, norm(sizes[~loose]) / math.sqrt(len(sizes)) / _SLACK)
     rows /= np.where(loose, np.maximum(sizes / (_SLACK * usual), 1), 1)
     primal = _root_mean_square((rows * h)[~loose | (sizes <= _SLACK * usual)])
     return _rescaled(program, rows, columns, primal)
