@@ -17,7 +17,7 @@ from .matrices import Sparse
 from .ordering import narrow_order
 
 _WIDEST = 64  # diagonals on either side
-_MOST_CROWDED = 8  # rows, such as a sum over all of x, which are kept out of the band
+_BORDER = 8  # times the matrix's entries, which its crowded rows may take up if stored densely
 _DOUBTFUL = 1e-13  # a smaller pivot may be rounding, as dependent equations leave
 _RESCALE = 23 / 32  # a factor under which the same sums round another way
 
@@ -33,7 +33,7 @@ class Band:
     def of(pattern: Sparse) -> Band | None:
         """None unless a few crowded rows are all that lie outside a narrow band."""
         places, inner = narrow_order(pattern)
-        if not inner or len(places) - inner > _MOST_CROWDED:
+        if not 0 < inner * (len(places) - inner + 1) <= min(_BORDER * pattern.nnz, MOST_DENSE):
             return None
         rows, columns = (places[index] for index in pattern.tocoo().coords)
         width = int(np.max(abs(rows - columns), where=np.maximum(rows, columns) < inner, initial=0))

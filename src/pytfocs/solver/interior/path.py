@@ -20,7 +20,8 @@ _MOST_STEPS = 150
 _PATIENCE = 5  # steps without a gain before rounding is taken to have won
 _SHORT = 0.1  # a step this short is tried again, nearer the centre
 _TRIAL, _CREEPING = 20, 1e-4  # steps, and a μ that most paths are far below by then
-_OUTGROWN, _LARGE_START = 10, 1e6
+_OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
+_COLLAPSED = 1e-14  # τ and κ both shrink when the steps are too inexact to make progress
 
 
 class Iterate(NamedTuple):
@@ -51,7 +52,7 @@ def central_path(system: System) -> Iterator[Progress]:
     for count, here in enumerate(_steps(system, 1.0, 1.0), 1):
         yield here.progress()
         if count == _TRIAL and here.mu > _CREEPING:
-            slacks, prices = here.sizes()
+            slacks, prices = norm(here.point.s), norm(here.point.z)
             if max(slacks, prices) > _OUTGROWN * min(slacks, prices):
                 start = (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
                 yield from (there.progress() for there in _steps(system, *start))
@@ -66,7 +67,7 @@ def _steps(system: System, slack: float, price: float) -> Iterator[_Linearisatio
     least, idle = math.inf, 0
     for _ in range(_MOST_STEPS):
         here = _Linearisation(system, here.advance())
-        if not 0 < here.mu < math.inf:
+        if not 0 < here.mu < math.inf or max(here.point.tau, here.point.kappa) < _COLLAPSED:
             return
         yield here
         merit = max(here.mu, norm(here.dual), norm(here.primal))
@@ -79,7 +80,7 @@ class _Linearisation:
     """The model's residuals at one iterate, and Newton's steps from it."""
 
     def __init__(self, system: System, point: Iterate) -> None:
-        self._system, self._program, self._point = system, system.program, point
+        self._system, self._program, self.point = system, system.program, point
         (x, s, z, tau, kappa), program = point, system.program
         G, transposed = program.products
         self.dual, self.primal = transposed @ z + tau * program.c, G @ x + s - tau * program.h
@@ -90,13 +91,9 @@ class _Linearisation:
         self._degree = 1 + sum(cones.degree for cones in program.cones)
         self.mu = float(s @ (z * ~self._squared) + tau * kappa) / self._degree
 
-    def sizes(self) -> tuple[float, float]:
-        """‖s‖ and ‖z‖."""
-        return norm(self._point.s), norm(self._point.z)
-
     def progress(self) -> Progress:
         (cost, price), c, h = self._values, self._program.c, self._program.h
-        _, s, z, tau, _ = self._point
+        _, s, z, tau, _ = self.point
         misfit = max(norm(self.dual) / max(norm(c), 1), norm(self.primal) / (norm(h) or 1)) / tau
         gap = abs(cost + price) / max(abs(cost), abs(price), tau)
 
@@ -106,10 +103,10 @@ class _Linearisation:
 
         infeasible = as_proof(self.dual - tau * c, z, -self._linear[1])
         unbounded = as_proof(self.primal + tau * h, s, -self._linear[0])
-        return Progress(self._point, max(misfit, gap), infeasible, unbounded)
+        return Progress(self.point, max(misfit, gap), infeasible, unbounded)
 
     def advance(self) -> Iterate:
-        point, program = self._point, self._program
+        point, program = self.point, self._program
         for cones in program.cones:
             cones.update(point.s[cones.rows], point.z[cones.rows])
         self._system.factor()
@@ -127,7 +124,7 @@ class _Linearisation:
         return Iterate(*(a + length * b for a, b in pairs))
 
     def _corrected(self, centring: float, predicted: Iterate) -> tuple[Iterate, float]:
-        point, mu = self._point, centring * self.mu
+        point, mu = self.point, centring * self.mu
         ds, dz = predicted.s, predicted.z
         target = self._program.join(lambda cones, at: cones.target(mu, ds[at], dz[at]))
         product = mu - point.tau * point.kappa - predicted.tau * predicted.kappa
@@ -142,7 +139,7 @@ class _Linearisation:
 
     def _direction(self, share: float, target: Array, product: float) -> Iterate:
         """Removes a share of the residuals, with ds + H dz = target, κ dτ + τ dκ = product."""
-        (x, _, z, tau, kappa), program, (u, v) = self._point, self._program, self._drift
+        (x, _, z, tau, kappa), program, (u, v) = self.point, self._program, self._drift
         c, h, value = program.c, program.h, sum(self._values)
         dx, dz = self._solve(-share * self.dual, -share * self.primal - target)
         prices = h + 2 * self._give / tau
@@ -155,7 +152,7 @@ class _Linearisation:
         return Iterate(dx, ds, dz, growth * tau, product / tau - growth * kappa)
 
     def _longest(self, step: Iterate) -> float:
-        point = self._point
+        point = self.point
         fall = max(-step.tau / point.tau, -step.kappa / point.kappa, 0.5)
         limits = (c.longest_step(step.s[c.rows], step.z[c.rows]) for c in self._program.cones)
         return min(1 / fall, *limits)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ...spaces import Array
+from ...spaces import Array, norm
 from .band import Band
 from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
 from .entries import MOST_ENTRIES
@@ -17,9 +18,9 @@ from .gram import FLOP, Bordered, Gram, joined, within_room
 from .matrices import Sparse, scaled, selection
 from .ordering import column_counts
 from .program import Program
+from .refinement import refined
 from .shifted import Shifted
 
-_REFINEMENTS = 6
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 
 
@@ -39,29 +40,33 @@ class System(ABC):
     @abstractmethod
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]: ...
 
-    def _learn(self, solution: tuple[Array, Array], left: tuple[Array, Array]) -> None:  # noqa: B027
-        """Take note of a solution that needs refining, and of its residuals."""
+    def _learn(self, solution: Array, residual: Array) -> None:  # noqa: B027
+        """Take note of a solution that needs refining. Both hold the parts for x and then z."""
 
     def solve(self, p: Array, q: Array, enough: float) -> tuple[Array, Array]:
         """x and z, refined until the residual is `enough` or no longer falls."""
-        G, transposed = self.program.products
-        best = x, z = self._solve(p, q)
-        least = math.inf
-        for _ in range(_REFINEMENTS):
-            left_p, left_q, image = p - transposed @ z, np.zeros_like(q), G @ x
+        (G, transposed), count = self.program.products, len(p)
+
+        def on_inexact_rows(part: Callable[[Cones, slice], Array]) -> Array:
+            values = np.zeros_like(q)
             for cones in self._inexact:
-                at = cones.rows
-                left_q[at] = q[at] - image[at] + cones.times(z[at])
-            error, before = math.sqrt(left_p @ left_p + left_q @ left_q), least
-            if least == math.inf and error > enough:
-                self._learn((x, z), (left_p, left_q))
-            if error < least:
-                best, least = (x, z), error
-            if not enough < error < before / 2:
-                break
-            dx, dz = self._solve(left_p, left_q)
-            x, z = x + dx, z + dz
-        return best
+                values[cones.rows] = part(cones, cones.rows)
+            return values
+
+        def product(both: Array) -> Array:
+            image, z = G @ both[:count], both[count:]
+            second = on_inexact_rows(lambda cones, at: image[at] - cones.times(z[at]))
+            return np.concatenate([transposed @ z, second])
+
+        def rough(right: Array) -> Array:
+            return np.concatenate(self._solve(right[:count], right[count:]))
+
+        both = rough(np.concatenate([p, q]))
+        right = np.concatenate([p, on_inexact_rows(lambda _, at: q[at])])
+        if norm(residual := right - product(both)) > enough:
+            self._learn(both, residual)
+            both = refined(product, rough, right, (both, residual), enough)
+        return both[:count], both[count:]
 
 
 class ByColumns(System):
@@ -198,9 +203,9 @@ class Whole(System):
         m, n = self._entries.shape
         return Shifted(self._pattern(), np.r_[np.ones(n), -np.ones(m)])
 
-    def _learn(self, solution: tuple[Array, Array], left: tuple[Array, Array]) -> None:
+    def _learn(self, solution: Array, residual: Array) -> None:
         if isinstance(self._factors, Shifted):
-            self._factors.learn(np.concatenate(solution), np.concatenate(left))
+            self._factors.learn(solution, residual)
 
     def factor(self) -> None:
         triplets = self._triplets([cones.curvature(False) for cones in self.program.cones])
