@@ -150,3 +150,18 @@ def test_dependent_equations_in_a_band(seed):
         "bounds": (0, 2),
     }
     check(pt.linear_program(**lp, max_iter=300), linprog(**lp).fun)
+
+
+def test_a_robust_trend_with_a_season():
+    """Too wide for a band. The shift leaves a bias that only conjugate residuals remove."""
+    t, D = np.arange(2000), differences(2, 2000)
+    y = 400 + t / 100 + 3 * np.sin(t * np.pi / 12)
+    y += 0.3 * np.random.default_rng(0).standard_t(3, 2000)
+
+    def model(m, loss):
+        trend, season = m.Variable(2000), m.Variable(2000)
+        roughness = 100 * m.norm1(D @ trend) + 10 * m.norm1(season[24:] - season[:-24])
+        return loss(trend + season - y) + roughness, [season[:24].sum() == 0]
+
+    result = pt.minimize(*model(pt, lambda r: pt.huber(r, 0.5)), max_iter=1060)
+    check(result, clarabel(*model(cp, lambda r: cp.sum(cp.huber(r, 0.5)) / 2)))

@@ -16,7 +16,7 @@ from .gram import MOST_DENSE
 from .matrices import Sparse
 from .ordering import narrow_order
 
-_WIDEST = 64  # diagonals on either side
+_WIDEST = 32  # diagonals on either side; beyond that a sparse factorisation is far quicker
 _BORDER = 8  # times the matrix's entries, which its crowded rows may take up if stored densely
 _DOUBTFUL = 1e-13  # a smaller pivot may be rounding, as dependent equations leave
 _RESCALE = 23 / 32  # a factor under which the same sums round another way

@@ -34,13 +34,14 @@ def refined(
     earlier: list[tuple[Array, Array]] = []  # moves, and their orthonormal images
     for _ in range(_MOST_STEPS):
         image = product(move := rough(residual))
+        noise = _ROUNDINGS * norm(move)
         for other, its_image in earlier:
             share = its_image @ image
             move, image = move - share * other, image - share * its_image
-        if not (length := norm(image)) > 0:
-            break
-        earlier.append((move / length, image / length))
-        x = x + (image @ residual) / length**2 * move
+        if not (length := norm(image)) > noise:
+            break  # the move is one that a singular matrix does not feel
+        earlier.append((move := move / length, image := image / length))
+        x = x + (image @ residual) * move
         residual = right - product(x)
         stalled = not (error := norm(residual)) < least / 2
         if error < least:

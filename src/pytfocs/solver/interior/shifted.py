@@ -38,24 +38,34 @@ class Shifted:
             change = np.clip(math.sqrt(10 * self._noise_share), 0.1, 10)
             self._shift = float(np.clip(change * self._shift, _LEAST_SHIFT, _FIRST_SHIFT))
             self._noise_share = 0.0
-        size, leading = len(self._places), np.arange(len(self._signs))
+        leading = np.arange(len(self._signs))
         at = self._places[np.r_[leading, rows]], self._places[np.r_[leading, columns]]
-        while True:
-            entries = np.r_[self._shift * self._signs, data]
-            matrix = _without_zero_pivots(sparse.csc_array((entries, at), shape=(size, size)))
-            try:
-                self._factors = splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
-                return
-            except RuntimeError as error:  # the pivot of a dependent equation can round to zero
-                if 100 * self._shift > _MOST_SHIFT:
-                    raise np.linalg.LinAlgError(str(error)) from error
-                self._shift *= 100
+        self._entries = data, at
+        self._factor()
+
+    def _factor(self) -> None:
+        (data, at), size = self._entries, len(self._places)
+        entries = np.r_[self._shift * self._signs, data]
+        matrix = _without_zero_pivots(sparse.csc_array((entries, at), shape=(size, size)))
+        try:
+            self._factors = splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:  # the pivot of a dependent equation can round to zero
+            self._shift_further()
+
+    def _shift_further(self) -> None:
+        if 100 * self._shift > _MOST_SHIFT:
+            raise np.linalg.LinAlgError("no shift keeps the pivots above rounding")
+        self._shift *= 100
+        self._factor()
 
     def solve(self, leading: Array) -> Array:
         """The leading entries of the solution, for a right side that is zero after its own."""
         places, whole = self._places[: len(leading)], np.zeros(len(self._places))
         whole[places] = leading
-        return np.asarray(self._factors.solve(whole)[places])
+        # No singular value is below the shift, so a longer solution shows a pivot of rounding.
+        while self._shift * norm(solution := self._factors.solve(whole)[places]) > 10 * norm(whole):
+            self._shift_further()
+        return np.asarray(solution)
 
 
 def _without_zero_pivots(matrix: Sparse) -> Sparse:
