@@ -280,3 +280,14 @@ def test_small_totals_are_not_met_by_negative_flows(decades):
     assert np.r_[shipped.sum(axis=1), shipped.sum(axis=0)] == pytest.approx(
         np.r_[supply, demand], 2e-3
     )
+
+
+def test_a_density_with_vanishing_tails_has_an_entropy():
+    """The moments are those of a density of the form that maximises entropy."""
+    t, x = np.linspace(-1, 1, 1500), cp.Variable(1500)
+    A, density = np.polynomial.chebyshev.chebvander(t, 19).T, np.exp(-60 * t**2)
+    density /= density.sum()
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [A @ x == A @ density])
+    value = problem.solve(solver=TFOCS(), max_iter=200)
+    assert problem.status == "optimal"
+    assert value == pytest.approx(-density @ np.log(density), rel=1e-4)

@@ -34,6 +34,7 @@ class Program:
         self._vacuous[inequalities] = b[inequalities] == math.inf
         A, b[self._vacuous] = (scipy.sparse.diags_array(1.0 - self._vacuous) @ A).tocsr(), 0.0
 
+        self._logged = _under_logarithms(A, b, dims.exp)
         self.variable = pt.Variable(self._expand.shape[1])
         self._objective = pt.inner(self._c @ self._expand, self.variable)
         self._objective += constant + self._c @ self._shift
@@ -61,6 +62,7 @@ class Program:
             warnings.simplefilter("ignore", pt.ConvergenceWarning)  # "infeasible" is an answer here
             result = pt.minimize(self._objective, self._constraints, **options)
         x, dual = self._expand @ result.x + self._shift, np.zeros(len(self._vacuous))
+        x[self._logged] = np.maximum(x[self._logged], 0)  # or CVXPY would find no objective there
         for batch, constraint in zip(self._batches, self._constraints, strict=True):
             dual += result[constraint].ravel() @ batch.unpack
         dual[self._vacuous] = 0.0
@@ -68,6 +70,13 @@ class Program:
             gradient = (self._root @ x) @ self._root + self._c
             dual[self._rows] = -self._signs * gradient[self._columns]
         return result, x, dual
+
+
+def _under_logarithms(A: Any, b: Any, cones: int) -> Any:
+    """The variables that are a nonnegative entry of an exponential cone. Those cones come last."""
+    rows = np.arange(len(b) - 3 * cones, len(b)).reshape(-1, 3)[:, 1:].ravel()
+    alone = A.indptr[rows[(np.diff(A.indptr)[rows] == 1) & (b[rows] == 0)]]
+    return A.indices[alone[A.data[alone] < 0]]
 
 
 def _definitions(A: Any, equations: int, root: Any) -> tuple[Any, Any, Any]:

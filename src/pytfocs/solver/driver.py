@@ -37,6 +37,7 @@ from .result import ConvergenceWarning, Result, Status
 from .route import Estimated, Offer, taken
 from .scaling import Scaling, find_scaling
 from .start import conform, first_point, starting_pair
+from .tidying import inside_costs, sharpened
 
 if TYPE_CHECKING:
     from .checkpoint import Bookmark
@@ -250,11 +251,14 @@ class Run:
                 (mended, second) if second.error <= monitor.tol else (point, certificate)
             )
             del mended
-        if certificate.error <= monitor.tol and not point.fresh:
-            scale = self.scaling.metric.primal
-            x = _sharpened(self.problem, point, scale) if self.plan.blurs_zeros else point.x
-            point = self.problem.point(x, point.z)
-            certificate = self.certify(point)
+        if certificate.error <= monitor.tol:
+            x = point.x
+            if self.plan.blurs_zeros and not point.fresh:
+                x = sharpened(self.problem, point, self.scaling.metric.primal)
+            x = x if self.factored else inside_costs(self.problem, x)
+            if x is not point.x or not point.fresh:
+                point = self.problem.point(x, point.z)
+                certificate = self.certify(point)
         if certificate.error > monitor.tol and not stop and self._is_slow():
             certificate = self.certify.explored(point, certificate)
         if self.certify.wary and not (was_wary or monitor.best is None or monitor.solved):
@@ -343,13 +347,3 @@ class Run:
         if not monitor.thresholdings:
             return result
         return MatrixResult(**vars(result), decompositions=monitor.decompositions)
-
-
-def _sharpened(problem: Problem, point: Point, scale: Any) -> Vector:
-    """x with the exact zeros that a proximal gradient step would give it."""
-    if not (length := point.natural_step(scale)):
-        return point.x
-    step = scale**2 * length
-    stepped = problem.f._prox(point.x - step * point.back, step)
-    x = blockwise(lambda old, new: np.where(new == 0, new, old), point.x, stepped)
-    return x if problem.f.domain().contains(x) else point.x
