@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
@@ -37,6 +38,10 @@ EXPRESSIONS = {
     "reshape": lambda X: X.T.reshape(2, -1).ravel(),
     "sums": lambda X: (X + 1).sum(axis=0) - X.sum(),
     "real": lambda X: ((1 + 2j) * X + 1j).real,
+    "imag": lambda X: ((1 + 2j) * X + 1j).imag + X.imag,
+    "conj": lambda X: (X + 1j * LIKE).conj() + 2 * X.conj(),
+    "diagonal": lambda X: (X + LIKE).diagonal() - X.T.diagonal()[::-1],
+    "means": lambda X: (X + 1).mean(axis=1) - np.mean(X),
 }
 
 
@@ -294,3 +299,50 @@ def test_numpy_spellings_mean_the_same(form):
     X = pt.Variable(LIKE.shape)
     result = pt.minimize(pt.sum_squares(X - LIKE))
     assert_allclose(result[form(X)], form(LIKE), atol=1e-9)
+
+
+@pytest.mark.parametrize(("rank", "dtype"), [(12, float), (5, float), (12, complex)])
+def test_a_bound_on_a_quadratic_form(rank, dtype):
+    """Over x + d in the range of P, the greatest Re⟨Pc, x + d⟩ is √(bound·cᴴPc)."""
+    random = np.random.default_rng(rank)
+    F = gaussian(random, (12, rank), dtype) * np.logspace(-3, 3, 12)[:, None]
+    P, c, d = F @ F.conj().T, gaussian(random, 12, dtype), gaussian(random, 12, dtype)
+    x = pt.Variable(12, complex=dtype is complex)
+    result = pt.minimize(-pt.inner(P @ c, x + d), [3 * pt.quad_form(x + d, P) + 1 <= 7])
+    assert result.converged
+    assert result.objective == pytest.approx(-np.sqrt(2 * np.vdot(c, P @ c).real), rel=1e-5)
+
+
+def test_a_zero_form_bounds_nothing():
+    x = pt.Variable(3)
+    result = pt.minimize(pt.sum_squares(x - 5), [pt.quad_form(x, np.zeros((3, 3))) <= 1])
+    assert_allclose(result.x, 5)
+
+
+def test_a_pandas_series_may_stand_on_the_left():
+    x, s = pt.Variable(3), pd.Series([1.0, -2, 3])
+    assert_allclose(pt.minimize(pt.sum_squares(s - s * x), [s >= x]).x, [1, -2, 1], rtol=1e-4)
+
+
+def test_a_table_may_mix_flags_and_nullable_numbers():
+    table = pd.DataFrame({"a": pd.array([2, 0], "Float64"), "b": [False, True]})
+    assert_allclose(pt.basis_pursuit(table, [4, 3]).x, [2, 3], rtol=1e-5)
+    table.loc[0, "a"] = pd.NA
+    with pytest.raises(ValueError, match="A contains NaN"):
+        pt.basis_pursuit(table, [4, 3])
+
+
+@pytest.mark.parametrize("beside_another", [False, True])
+def test_an_entropy_gets_no_negative_entry(beside_another):
+    """Sinkhorn's scaling solves the same transport problem."""
+    times, (a, b) = np.linspace(0, 1, 40), np.random.default_rng(0).dirichlet([5] * 40, 2)
+    C, X, v = (times[:, None] - times) ** 2, pt.Variable((40, 40)), np.ones(40)
+    cost = pt.inner(C, X) + 0.01 * pt.neg_entropy(X)
+    cost += pt.norm1(pt.Variable(2)) if beside_another else 0
+    result = pt.minimize(cost, [X.sum(1) == a, X.sum(0) == b])
+    for _ in range(3000):
+        v = b / ((u := a / ((K := np.exp(-100 * C)) @ v)) @ K)
+    plan = u[:, None] * K * v
+    assert result.converged
+    assert result[X].min() >= 0
+    assert result.objective == pytest.approx(np.sum(plan * (C + 0.01 * np.log(plan))), rel=1e-5)

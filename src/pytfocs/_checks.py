@@ -25,12 +25,25 @@ def is_dask(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
+def _is_mixed_table(value: Any) -> bool:
+    """Whether it is a pandas table of real columns that NumPy would turn into objects."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(value, pandas.DataFrame):
+        return False
+    return (
+        all(dtype.kind in "biuf" for dtype in value.dtypes)
+        and value.iloc[:0].values.dtype == object
+    )
+
+
 def floating(value: Any, name: str) -> NDArray[Any]:
     """An array of single or double precision; not a copy if it already is one."""
     if is_sparse(value):
         raise TypeError(f"{name} must be a dense array. Pass {name}.toarray().")
     if hasattr(value, "mask") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill or remove them first.")
+    if _is_mixed_table(value):
+        value = value.to_numpy(float, na_value=math.nan)
     try:
         array = np.asarray(value)
     except ValueError as error:

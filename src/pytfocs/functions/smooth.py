@@ -91,6 +91,12 @@ class Quadratic(_Form):
         if norm(P - P.conj().T) > rounding(P):
             raise ValueError("P is not symmetric or Hermitian. Pass (P + P.conj().T) / 2.")
         super().__init__(*(_graded(P) or _even(P)))
+        self._precision = P.dtype
+
+    def _root(self) -> Array:
+        """A matrix R with RᴴR = P, in P's number type."""
+        rows = (self.basis * np.sqrt(self.curvatures)).conj().T
+        return np.asarray(rows if len(rows) else np.zeros((1, len(self.basis))), self._precision)
 
 
 def _even(P: Array) -> tuple[Array, Array, bool]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..functions import L2, Box, Function, Linear, Max, Norm, SquaredL2
+from ..functions import L2, Box, Function, Linear, Max, Norm, Quadratic, SquaredL2
 from ..functions.calculus import Scaled
 from .expressions import Constraint, Expression
 
@@ -78,6 +78,10 @@ class Cost:
             )
         function, expression = self._terms[0]
         level = _checks.number(bound, "The bound on an atom") - self._constant
+        while isinstance(function, Scaled):
+            level, function = level / function.factor, function.function
+        if isinstance(function, Quadratic):
+            expression, function = function._root() @ expression, SquaredL2()
         return Constraint(_sublevel_set(function, level), expression)
 
     def __ge__(self, other: Any) -> Constraint:
@@ -98,14 +102,13 @@ class Cost:
 
 def _sublevel_set(function: Function, level: float) -> Function:
     """The set where the function is at most `level`."""
-    if isinstance(function, Scaled):
-        return _sublevel_set(function.function, level / function.factor)
     if isinstance(function, Max):
         return Box(upper=level)
     if not isinstance(function, Norm | SquaredL2):
         raise TypeError(
-            f"A bound on {function!r} is not supported, as it has no simple projection. Norms, "
-            "sum_squares and max_entry can be bounded; move other atoms into the objective."
+            "A bound on this atom is not supported, as it has no simple projection. Norms, "
+            "sum_squares, quad_form and max_entry can be bounded, and pt.psd can bound "
+            "eigenvalues. Move other atoms into the objective."
         )
     level = _checks.nonnegative(level, "The bound on a norm")
     if isinstance(function, SquaredL2):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Expression:
 
     __array_ufunc__ = None  # so that NumPy hands `array @ x` and `array - x` to this class
     __array_priority__ = 100.0  # and SciPy's sparse matrices likewise
+    __pandas_priority__ = 5000  # and pandas, except for @
 
     def __init__(
         self, maps: Mapping[Variable, Operator], offset: Any, shape: tuple[int, ...]
@@ -179,10 +180,31 @@ class Expression:
     @property
     def real(self) -> Expression:
         """The real part."""
-        if not any(A.complex_output(x.complex or x.hermitian) for x, A in self._maps.items()):
+        if not self._has_complex_map:
             offset = None if self._offset is None else self._offset.real
             return Expression(self._maps, offset, self.shape)
         return self._apply(RealPart(self._layout), self.shape)
+
+    @property
+    def imag(self) -> Expression:
+        """The imaginary part."""
+        return (self * -1j).real
+
+    def conj(self) -> Expression:
+        """The complex conjugate."""
+        if self._has_complex_map or np.iscomplexobj(self._offset):
+            return cast(Expression, 2 * self.real - self)
+        return self
+
+    @property
+    def _has_complex_map(self) -> bool:
+        return any(A.complex_output(x.complex or x.hermitian) for x, A in self._maps.items())
+
+    def diagonal(self) -> Expression:
+        """The entries (i, i) of a matrix."""
+        if self.ndim != 2:
+            raise ValueError(f"Only a matrix has a diagonal, but the shape is {self.shape}.")
+        return self[(np.arange(min(self.shape)),) * 2]
 
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
         """The same entries in row order, or in column order for "F", as in `numpy.reshape`."""
@@ -208,6 +230,15 @@ class Expression:
         shape = tuple(side for i, side in enumerate(self.shape) if i not in summed)
         positions = np.broadcast_to(np.arange(size_of(shape)).reshape(kept), self.shape)
         return self._apply(Gather(shape or (1,), np.array(positions, ndmin=1)).H, shape)
+
+    def mean(
+        self, axis: int | tuple[int, ...] | None = None, *, dtype: None = None, out: None = None
+    ) -> Expression:
+        """The mean of all entries, or along some axes. `numpy.mean` calls this likewise."""
+        if dtype is not None:
+            raise TypeError("An expression takes its number type from the data. Leave dtype out.")
+        total = self.sum(axis, out=out)
+        return total * (total.size / self.size)
 
     def __le__(self, other: Any) -> Any:
         return self._bounded(other, upper=True)
