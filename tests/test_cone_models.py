@@ -242,3 +242,20 @@ def test_semidefinite_problems_without_a_solution(model, arguments, status):
 def test_semidefinite_models_refuse(model, arguments, error, message):
     with pytest.raises(error, match=message):
         model(*arguments, max_iter=1)
+
+
+@pytest.mark.parametrize(("seed", "status"), [(0, "unbounded"), (9, "infeasible")])
+def test_the_interior_point_method_hands_over_its_ray(seed, status):
+    """In such mixed units the first-order search for a proof takes thousands of steps."""
+    rng, (m, n), k = np.random.default_rng(seed), (200, 400), 150
+    rows = rng.integers(m, size=5 * n)
+    columns = np.clip(2 * rows + rng.integers(-60, 60, 5 * n), 0, n - 1)
+    A = scipy.sparse.csr_array((rng.standard_normal(5 * n), (rows, columns)), (m, n)).toarray()
+    A = 10 ** rng.uniform(-1, 2, (m, 1)) * A * 10 ** rng.uniform(-1, 2, n)
+    b = A @ (10 ** rng.uniform(0, 4, n) * (rng.random(n) < 0.5))
+    b[:k] += abs(b[:k]) * rng.normal(0.1, 0.2 * (seed % 2), k)
+    c = 10 ** rng.uniform(0, 3, n) * np.where(rng.random(n) < 0.02, -1, 1)
+    lp = c, A[:k], b[:k], A[k:], b[k:], (0, 1e4 if seed % 2 else None)
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.linear_program(*lp, max_iter=300)
+    assert result.status == status == {2: "infeasible", 3: "unbounded"}[linprog(*lp).status]

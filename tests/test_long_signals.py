@@ -165,3 +165,12 @@ def test_a_robust_trend_with_a_season():
 
     result = pt.minimize(*model(pt, lambda r: pt.huber(r, 0.5)), max_iter=1060)
     check(result, clarabel(*model(cp, lambda r: cp.sum(cp.huber(r, 0.5)) / 2)))
+
+
+@pytest.mark.parametrize(("order", "n"), [(4, 1000), (3, 3000)])
+def test_a_solution_far_beyond_the_data_is_not_denied(order, n):
+    """Summing ones that many times gives a feasible x, of up to 4e10."""
+    x, D = pt.Variable(n), differences(order, n)
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        result = pt.minimize(pt.norm1(x), [D @ x >= 1, x[:order] == 0], max_iter=1100)
+    assert result.status in ("solved", "limit")

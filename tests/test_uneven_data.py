@@ -165,9 +165,10 @@ def test_many_series_with_a_trend_in_unix_time(series, stored):
     assert not result.converged or result.objective == pytest.approx(truth, rel=1e-5)
 
 
-def test_transport_between_marginals_with_long_tails():
+@pytest.mark.parametrize("width", [0.02, 0.019])
+def test_transport_between_marginals_with_long_tails(width):
     t, X, Z = np.linspace(0, 1, 30), pt.Variable((30, 30)), cp.Variable((30, 30), nonneg=True)
-    a, b = (scipy.special.softmax(-((t - centre) ** 2) / 0.02) for centre in (0.3, 0.7))
+    a, b = (scipy.special.softmax(-((t - centre) ** 2) / width) for centre in (0.3, 0.7))
     C = (t[:, None] - t) ** 2
     cost = cp.sum(cp.multiply(C, Z)) + cp.sum_squares(Z)
     peer = cp.Problem(cp.Minimize(cost), [Z.sum(1) == a, Z.sum(0) == b])

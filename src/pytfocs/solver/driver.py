@@ -274,6 +274,7 @@ class Run:
         if monitor.tol < certificate.error <= unresolved(self.problem, point):
             return Status.LIMIT, UNRESOLVED
         if self.in_doubt:
+            self.diagnosis.consider(self.plan.take_ray(), monitor.expired)
             self.verdict = self.diagnosis(monitor.iteration, point, certificate, monitor.expired)
         if self.verdict is not None:
             if not self._rests_on_rounding(self.verdict, point.z):

@@ -31,7 +31,9 @@ from .result import Status
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
 # misfit suggests. A solvable problem would need a condition number above that to be mistaken.
 _PROOF = 1e-10
-_FAR = 1e8  # a direction from elsewhere must also put them this far beyond the data
+# A factorisation does reach such condition numbers, so its direction must hold to rounding.
+_EXACT_PROOF = 1e-14
+_FAR = 1e8  # it must also put them this far beyond the data
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 
 
@@ -125,7 +127,9 @@ class _Separation:
         margin, remainder = sum(parts), norm((slope - normal) * self._columns)
         length = norm(direction / self._rows)
         data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
-        if remainder <= _PROOF * length and margin > data * max(1e-9 * length, _FAR * remainder):
+        if remainder <= _EXACT_PROOF * length and margin > data * max(
+            1e-9 * length, _FAR * remainder
+        ):
             self.direction = direction / norm(direction)
 
 
@@ -180,6 +184,18 @@ class Diagnosis:
     def _rows(self) -> Blocks:
         norms = self._metric.norms
         return self._metric.dual / Blocks((norms * math.sqrt(len(norms))).tolist())
+
+    def consider(self, ray: tuple[Vector, Blocks] | None, expired: Callable[[], bool]) -> None:
+        """Take up any ray that a method has met, so that the next call seeks a proof."""
+        if ray is not None:
+            self._judge_separation(ray[1], expired)
+            if self._problem.f.conjugate().domain() != ZERO:
+                self._dual.judge_direction(ray[0])
+            self._last_resort = 0
+
+    def _judge_separation(self, z: Blocks, expired: Callable[[], bool]) -> None:
+        self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
+        self._primal.judge_direction(z)
 
     def __call__(
         self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]
@@ -249,18 +265,18 @@ class Diagnosis:
 
     def _by_interior_point(self, expired: Callable[[], bool]) -> Verdict | None:
         """Solve for the constraints alone, and then for the slopes at infinity alone."""
+        if "_primal" in vars(self) and self._primal.direction is not None:
+            return self.look(0, True, False, expired)
         problem = self._problem
         x, ray = _explore(constraints_alone(problem), expired)
         if ray is not None:
-            self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
-            self._primal.judge_direction(ray[1])
+            self._judge_separation(ray[1], expired)
         elif problem.f.conjugate().domain() != ZERO:
             if x is not None:
                 self._primal.judge(blockwise(double, x), self._tol)
             terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
             slopes = with_functions(problem, _recession(problem.f), terms)
-            _, ray = _explore(slopes, expired)
-            if ray is not None:
+            if self._dual.direction is None and (ray := _explore(slopes, expired)[1]):
                 self._dual.judge_direction(ray[0])
         return self.look(_FIRST_LOOK, ray is not None, False, expired)
 

@@ -104,6 +104,7 @@ def _interior(
             relay.hand_to("interior point", blurs_zeros=True)
             yield from interior.points()
             if interior.best is None:
+                relay.ray = interior.ray
                 break
             yield (guess := interior.best)  # as it is, in case restoring its zeros spoilt it
             plan = Plan("PDHG", resume(guess))

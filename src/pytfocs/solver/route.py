@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..methods.saddle import Point
+from ..spaces import Blocks, Vector
 from .certificate import Certificate
 
 # A method that works in place offers a function that makes its point, until the next is taken.
@@ -40,12 +41,19 @@ class Plan:
     Attributes:
         check_cost: Roughly how many iterations take as long as one check of the certificate.
         blurs_zeros: Whether x is an average of prox outputs, and so lacks their exact zeros.
+        ray: An x and z that the method has met, which may prove that there is no solution.
     """
 
     method: str
     points: Iterator[Offer]
     blurs_zeros: bool = False
     check_cost: float = 0.3
+    ray: tuple[Vector, Blocks] | None = None
+
+    def take_ray(self) -> tuple[Vector, Blocks] | None:
+        """Any `ray`, once."""
+        ray, self.ray = self.ray, None
+        return ray
 
 
 class Relay(Plan):
@@ -60,6 +68,7 @@ class Relay(Plan):
         while (left := until - self._taken) > 0:
             offer = next(plan.points)
             self.method, self.blurs_zeros = plan.method, plan.blurs_zeros
+            self.ray = plan.take_ray() or self.ray
             # Checks are at most 200·√cost apart. They close up so as to miss no costly point.
             self.check_cost = min(plan.check_cost, (left / 200) ** 2)
             self._taken += 1

@@ -61,7 +61,10 @@ def _points(
             yield from relay.follow(first, count)
         relay.hand_to("interior point", blurs_zeros=True)
         yield from interior.points()
-        if interior.best is not None:
+        if interior.best is None:
+            relay.ray = interior.ray
+        else:
+            yield interior.best  # as it is, in case restoring its zeros spoilt it
             if is_conic(problem):
                 yield _origin_with(problem, interior.best.z)
             first = Plan("PDHG", resume(interior.best))

@@ -7,8 +7,9 @@ solves it. Squares add zᵀH z/τ to the third equation, as in Andersen and Ye (
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from .systems import System
 _MOST_STEPS = 150
 _PATIENCE = 5  # steps without a gain before rounding is taken to have won
 _SHORT = 0.1  # a step this short is tried again, nearer the centre
-_TRIAL, _CREEPING = 20, 1e-4  # steps, and a μ that most paths are far below by then
+_TRIAL, _CREEPING = 20, 20  # steps, and how little μ falls in their second half if the path creeps
+_FAR_OFF, _ARRIVED = 1e-4, 1e-8  # a μ, and a relative error
 _OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
 _COLLAPSED = 1e-14  # τ and κ both shrink when the steps are too inexact to make progress
 
@@ -47,19 +49,25 @@ def central_path(system: System) -> Iterator[Progress]:
     """Follow the path until rounding stops it. A failed factorisation raises LinAlgError.
 
     Steps are short while the solution is far larger than the start, as the multipliers of high
-    differences are. A start that is too large costs less, so a creeping path gives way to one.
+    differences are. A start that is too large costs less, so a creeping path gives way to one,
+    and goes on only if that one fails.
     """
-    for count, here in enumerate(_steps(system, 1.0, 1.0), 1):
+    first, gaps = _steps(system, 1.0, 1.0), []
+    for here in itertools.islice(first, _TRIAL):
+        gaps.append(here.mu)
         yield here.progress()
-        if count == _TRIAL and here.mu > _CREEPING:
-            slacks, prices = norm(here.point.s), norm(here.point.z)
-            if max(slacks, prices) > _OUTGROWN * min(slacks, prices):
-                start = (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
-                yield from (there.progress() for there in _steps(system, *start))
-                return
+    if len(gaps) == _TRIAL and gaps[-1] > max(_FAR_OFF, gaps[_TRIAL // 2] / _CREEPING):
+        slacks, prices = norm(here.point.s), norm(here.point.z)
+        if max(slacks, prices) > _OUTGROWN * min(slacks, prices):
+            start = (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
+            for there in _steps(system, *start):
+                yield (progress := there.progress())
+                if min(progress.error, progress.infeasible, progress.unbounded) < _ARRIVED:
+                    first.close()
+    yield from (here.progress() for here in first)
 
 
-def _steps(system: System, slack: float, price: float) -> Iterator[_Linearisation]:
+def _steps(system: System, slack: float, price: float) -> Generator[_Linearisation, None, None]:
     """From s and z that are these multiples of the cones' centre."""
     program = system.program
     x, center = np.zeros(len(program.c)), program.join(lambda cones, _: cones.center())

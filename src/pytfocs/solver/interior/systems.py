@@ -18,7 +18,7 @@ from .gram import FLOP, Bordered, Gram, joined, within_room
 from .matrices import Sparse, scaled, selection
 from .ordering import column_counts
 from .program import Program
-from .refinement import refined
+from .refinement import Equations
 from .shifted import Shifted
 
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
@@ -65,7 +65,7 @@ class System(ABC):
         right = np.concatenate([p, on_inexact_rows(lambda _, at: q[at])])
         if norm(residual := right - product(both)) > enough:
             self._learn(both, residual)
-            both = refined(product, rough, right, (both, residual), enough)
+            both = Equations(product, rough, right).refined(both, residual, enough)
         return both[:count], both[count:]
 
 
