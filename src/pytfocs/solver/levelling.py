@@ -25,14 +25,13 @@ _LEAST_GAIN = 1e-6  # less may be meant as zero, so it waits until the certifica
 _FLAT = 1e-12  # the differences of a unit vector that is level but for rounding
 
 
-def weak_levels(problem: Problem, metric: Metric) -> list[Array]:
+def weak_levels(problem: Problem, metric: Metric, levels: Levels | None) -> list[Array]:
     """Flat moves of each level, if the operators pass little of a constant.
 
     Left as it is, such a level swings ever wider as PDHG lengthens its steps to follow it.
     """
-    if not _is_free(problem, metric):
+    if levels is None or not _is_free(problem, metric):
         return []
-    levels = Levels(problem, metric)
     squares = np.diagonal(levels.grams, axis1=1, axis2=2) / metric.norms[:, None] ** 2
     # The channels are of one size, and each has a real and an imaginary level if x is complex.
     gains = np.sqrt(squares.max(axis=0) * len(levels.units) / problem.space.real_size)

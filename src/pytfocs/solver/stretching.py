@@ -46,7 +46,7 @@ class Stretching:
         self._valleys, self._levels_only = valleys, levels_only
         self.found: list[Any] = []  # empty, or the directions and their ratios
         carry("stretching", self, "found")
-        for move in [] if self.found else weak_levels(problem, metric):
+        for move in [] if self.found else weak_levels(problem, metric, valleys.levels):
             self._take_in(move)
 
     def plan(self, plain: Callable[[Point], Plan], start: Point) -> Plan:

@@ -44,7 +44,8 @@ class Searches:
         self, problem: Problem, scaling: Scaling, tol: float, iterations: Callable[[], int]
     ) -> None:
         self._problem, self._scaling, self._tol = problem, scaling, tol
-        self._iterations, self.valleys = iterations, Valleys()
+        self._iterations = iterations
+        self.valleys = Valleys(Levels(problem, scaling.metric) if has_level(problem) else None)
         # When to explore; when to if a valley has been taken since; and the count taken before.
         self._next = _FIRST_EXPLORATION, _LEAST_WAIT, 0
         carry("searches", self, "_next")

@@ -105,6 +105,8 @@ class ColumnSearch:
         nudges = (space.views(length * np.eye(1, space.real_size, j)[0]) for j in free)
         origin, *ends = (slope.prox(moved + nudge, step)[free] for nudge in (0.0, *nudges))
         jacobian = (np.array(ends) - origin) / length
+        if not np.isfinite(jacobian).all():  # the step overflows where the slope has underflowed
+            return []
         values, vectors = np.linalg.eigh((jacobian + jacobian.T) / 2)
         tangents = vectors[:, values > 0.999]
         if not (size := norm(matrix @ tangents)):

@@ -19,7 +19,7 @@ from ...spaces import Array, Blocks, Vector, blockwise, inner, norm
 from ...spaces.combination import as_flat
 from ..problem import Problem
 from ..scaling import Scaling
-from .anchors import firmness, has_level, is_anchored
+from .anchors import firmness, is_anchored
 from .levels import Levels
 from .nearby import Move, bend, conjugate_gradients
 from .slope import Slope, coarsest_rounding, linear_part
@@ -53,7 +53,7 @@ class DistantSearch:
     ) -> None:
         self._tol, self._iterations, self._valleys = tol, iterations, valleys
         self._needed = problem.h.smooth or not is_anchored(problem, scaling)
-        self._levels = Levels(problem, scaling.metric) if has_level(problem) else None
+        self._levels = valleys.levels
         # Below the rounding of the operators, what is left of a slope is noise.
         self._settled = max(_SETTLED, coarsest_rounding(problem) / max(tol, 1e-6) / 4)
         self._found: Vector = None
