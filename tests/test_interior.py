@@ -431,3 +431,19 @@ def test_a_pivot_that_rounds_to_zero_does_not_end_the_path(monkeypatch):
     for seed in range(100):
         lp, value = planted_lp(seed, dependent=True)
         check(pt.linear_program(**lp, max_iter=FEW), value)
+
+
+def test_many_small_constraints_are_rescued_early():
+    """The smallest ellipse around a regular polygon is its circle."""
+    A, b, angles = pt.Variable((2, 2), hermitian=True), pt.Variable(2), np.arange(60) * np.pi / 30
+    corners = np.c_[50 + np.cos(angles), 3 * np.sin(angles)]
+    constraints = [pt.norm2(A @ corner + b) <= 1 for corner in corners]
+    check(pt.minimize(pt.neg_log_det(A), constraints, max_iter=100), np.log(3))
+
+
+def test_a_sparse_factorisation_goes_before_a_dearer_newtons_method():
+    shares = np.histogram(np.random.default_rng(0).standard_normal(5000), 300, (-6, 6))[0] / 5000
+    x, v, D = pt.Variable(300), cp.Variable(300), np.diff(np.eye(300), 2, axis=0)
+    cost = pt.log_sum_exp(x) - pt.inner(shares, x) + 0.1 * pt.norm1(scipy.sparse.csr_array(D) @ x)
+    truth = clarabel(cp.log_sum_exp(v) - shares @ v + 0.1 * cp.norm1(D @ v))
+    check(pt.minimize(cost, max_iter=1100), truth)

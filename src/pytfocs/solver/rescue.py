@@ -24,6 +24,7 @@ from .variation import is_fusable
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
+_FEW_TERMS, _STATING = 5, 20  # terms; and iterations that take as long as stating many terms does
 _ROUNDS = 3  # each is centred on the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
 _LATE = 3 * _FORECAST_DUE  # a rescue that is due after this is not waited for
@@ -58,8 +59,12 @@ def _turns(
     ]
     # Those prices are for dense matrices. Stored ones may well be cheaper to factorise.
     if interior > _LATE and _may_be_sparse(problem):
-        due = _FORECAST_DUE if newton > _LATE else max(newton, _FORECAST_DUE)
-        turns.append((due, partial(_stored_interior, problem, limit, resume, valleys)))
+        stored = partial(_stored_interior, problem, limit, resume, valleys)
+        if _FORECAST_DUE < newton <= _LATE:  # whichever proves the cheaper goes first
+            turns.append((_FORECAST_DUE, partial(stored, (0, newton))))
+            turns.append((newton, partial(stored, (newton, _DEAREST))))
+        else:
+            turns.append((_FORECAST_DUE, partial(stored, (0, _DEAREST))))
     return sorted((turn for turn in turns if turn[0] < math.inf), key=lambda turn: turn[0])
 
 
@@ -71,7 +76,9 @@ def rescue_due(problem: Problem) -> float:
     rows, columns = problem.dual_space.real_size, problem.space.real_size
     if rows * columns > _MOST_ENTRIES or rows + columns > _MOST_SIDES:
         return math.inf
-    return min(_EARLIEST + 4 * columns + 3e-6 * (rows + columns) ** 3, _LATEST)
+    due = min(_EARLIEST + 4 * columns + 3e-6 * (rows + columns) ** 3, _LATEST)
+    # Each term costs an iteration as much again in the interpreter, but is stated only once.
+    return min(due, _STATING + columns + due * _FEW_TERMS / len(problem.terms))
 
 
 def _may_be_sparse(problem: Problem) -> bool:
@@ -114,9 +121,18 @@ def _interior(
 
 
 def _stored_interior(
-    problem: Problem, limit: float, resume: Resume, valleys: Valleys, relay: Relay, first: Plan
+    problem: Problem,
+    limit: float,
+    resume: Resume,
+    valleys: Valleys,
+    prices: tuple[float, float],
+    relay: Relay,
+    first: Plan,
 ) -> Generator[Offer, None, Plan | None]:
-    """The same for stored operators of any size, once iterating has cost as much as it would."""
+    """The same for stored operators of any size, once iterating has cost as much as it would.
+
+    It takes its turn only if that many iterations lie between the `prices`.
+    """
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
@@ -127,7 +143,7 @@ def _stored_interior(
     except (Unsuitable, MemoryError, LinAlgError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
         return None
-    if (due := forecast.cost / forecast.first_order_step) > _DEAREST:
+    if not prices[0] < (due := forecast.cost / forecast.first_order_step) <= prices[1]:
         return None
     del forecast
     yield from relay.follow(first, min(due, _LATEST))

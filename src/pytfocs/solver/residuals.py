@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Residuals:
         self._baseline, self._slopes = baseline, slopes
         self._rounding = epsilon(problem.space.origin)
         self._details: dict[int, float] = {}
+        self._known_reaches: WeakKeyDictionary[Point, Array] = WeakKeyDictionary()
 
     def _detail(self, index: int) -> float:
         """The share of a term's constant that counts. Entrywise sees to rows' spikes."""
@@ -148,6 +150,11 @@ class Residuals:
 
     def _reaches(self, point: Point) -> Array:
         """For each variable, the length at which it would rival what else is in its terms."""
+        if point not in self._known_reaches:  # each of many terms may ask
+            self._known_reaches[point] = self._measure_reaches(point)
+        return self._known_reaches[point]
+
+    def _measure_reaches(self, point: Point) -> Array:
         shares, terms = self._scaling.shares, self._problem.terms
         others = [
             max(term._data_size, norm(image) * (sum(row > 0) > 1))
