@@ -1,5 +1,7 @@
 """Linear programs against HiGHS, and semidefinite ones against Clarabel."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -259,3 +261,12 @@ def test_the_interior_point_method_hands_over_its_ray(seed, status):
     with pytest.warns(pt.ConvergenceWarning):
         result = pt.linear_program(*lp, max_iter=300)
     assert result.status == status == {2: "infeasible", 3: "unbounded"}[linprog(*lp).status]
+
+
+@pytest.mark.parametrize(("corner", "tol"), [(3e-8, 1e-6), (2e-9, 1e-6), (1e-7, 1e-9)])
+def test_an_lmi_with_a_distant_solution_is_not_infeasible(corner, tol):
+    """x·corner ≥ 1. Rounding in the misfit of a large x once passed for a proof."""
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        result = pt.lmi([1], [[0, 1], [1, corner]], [np.diag([1.0, 0])], tol=tol, max_iter=1500)
+    assert result.converged or (result.status == "limit" and tol < 1e-6)
+    assert result.objective == pytest.approx(1 / corner, rel=1e-5)

@@ -282,11 +282,13 @@ def test_small_totals_are_not_met_by_negative_flows(decades):
     )
 
 
-def test_a_density_with_vanishing_tails_has_an_entropy():
+@pytest.mark.parametrize("repeated", [0, 2])
+def test_a_density_with_vanishing_tails_has_an_entropy(repeated):
     """The moments are those of a density of the form that maximises entropy."""
     t, x = np.linspace(-1, 1, 1500), cp.Variable(1500)
     A, density = np.polynomial.chebyshev.chebvander(t, 19).T, np.exp(-60 * t**2)
     density /= density.sum()
+    A = np.r_[A, np.random.default_rng(0).random((repeated, 20)) @ A]
     problem = cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [A @ x == A @ density])
     value = problem.solve(solver=TFOCS(), max_iter=200)
     assert problem.status == "optimal"

@@ -322,6 +322,7 @@ def test_a_zero_form_bounds_nothing():
 def test_a_pandas_series_may_stand_on_the_left():
     x, s = pt.Variable(3), pd.Series([1.0, -2, 3])
     assert_allclose(pt.minimize(pt.sum_squares(s - s * x), [s >= x]).x, [1, -2, 1], rtol=1e-4)
+    assert projection(x, np.ones(3))[x @ s] == pytest.approx(2)
 
 
 def test_a_table_may_mix_flags_and_nullable_numbers():

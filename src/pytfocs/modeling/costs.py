@@ -110,7 +110,8 @@ def _sublevel_set(function: Function, level: float) -> Function:
             "sum_squares, quad_form and max_entry can be bounded, and pt.psd can bound "
             "eigenvalues. Move other atoms into the objective."
         )
-    level = _checks.nonnegative(level, "The bound on a norm")
+    if level < 0:
+        raise ValueError("The bound on a norm or a square must be nonnegative. Raise it.")
     if isinstance(function, SquaredL2):
         return L2().ball(math.sqrt(2 * level / function.weight))
     return function.ball(level)

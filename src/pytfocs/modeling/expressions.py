@@ -149,7 +149,7 @@ class Expression:
         raise TypeError("abs() of an expression is not affine. Use pt.norm1 or pt.norm_inf.")
 
     def __rmatmul__(self, left: Any) -> Expression:
-        if isinstance(left, np.ndarray | list | tuple) and np.ndim(left) == 1:
+        if _is_vector(left):
             product = self._apply(as_operator(np.asarray(left)[None], name="The vector before @"))
             return product.reshape(product.shape[1:])
         return self._apply(as_operator(left, name="The matrix before @"))
@@ -297,6 +297,11 @@ def _sparing(operator: Operator) -> Operator:
         if len(gather.in_shape) == 2 and columns > max(2**20, 2 * rows):
             return Sampling(gather).H
     return operator
+
+
+def _is_vector(value: Any) -> bool:
+    dense = isinstance(value, np.ndarray | list | tuple) or hasattr(value, "to_numpy")
+    return dense and np.ndim(value) == 1
 
 
 def _constant(value: Any) -> Any:

@@ -104,6 +104,9 @@ class _Separation:
         if distance <= 1e-3 * tol * data:
             self.met = True
             return
+        # A small difference of large numbers can lie well outside a curved cone of normals.
+        if (support := self._sets[1].conjugate()).evaluable:
+            direction = support.domain()._prox(direction, 1.0)
         # Split −Aᴴ·direction into a normal of the first set, at `moved`, and a remainder.
         gradient = Space(x).cast(problem.pull_back(direction))
         reach = max(1.0, norm(x / self._columns) / distance)
@@ -298,7 +301,7 @@ def _explore(
     try:
         interior = InteriorPoint(problem, 1.0, last_resort=True)
         for _ in interior.points():
-            if expired():
+            if expired() or interior.error < _EXACT_PROOF:
                 break
     except (Unsuitable, MemoryError, np.linalg.LinAlgError):
         return None, None

@@ -19,6 +19,7 @@ from ..spaces.combination import as_flat
 from .baseline import Baseline, beside_constant
 from .problem import Problem, Term
 from .scaling import Scaling
+from .searches import misses_only_a_level, unscaled
 
 SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 _PROBES = 8
@@ -110,8 +111,9 @@ class Residuals:
                 faintest = data * self._baseline.above_rounding(argument.size**-2)
                 own = _OWN_SIZES * norm(argument)
                 beside = min(beside, max(own, faintest, self._typical_image(index, speck)))
-            if 1 < gauge < math.inf and is_solid_ball(domain):
-                # However small it is, the bound is the only size that has been stated.
+            past_bound = 1 < gauge < math.inf and is_solid_ball(domain)
+            if past_bound and not misses_only_a_level(unscaled(term.operator)):
+                # A tiny bound is no equation where a large x can have a tiny image.
                 bound = max(norm(argument) / gauge, data * self._baseline.above_rounding(0.0))
                 beside = min(beside, bound)
             data = min(beside, data * share)

@@ -59,7 +59,7 @@ class Band:
             raise LinAlgError("the band is singular")
         self._full_rank = True
         self._reach = self._solve_band(self._border.T) if len(corner) else self._border.T
-        self._corner = np.linalg.inv(corner - self._border @ self._reach)
+        self._corner = _pseudo_inverse(corner - self._border @ self._reach)
 
     def _has_real_pivots(self, band: Array) -> bool:
         """Whether any tiny ones are the matrix's own, so that other rounding leaves them alike."""
@@ -80,3 +80,10 @@ class Band:
         head = self._solve_band(whole[: self._inner])
         tail = self._corner @ (whole[self._inner :] - self._border @ head)
         return np.asarray(np.concatenate([head - self._reach @ tail, tail])[places])
+
+
+def _pseudo_inverse(matrix: Array) -> Array:
+    """Of a small symmetric matrix in any scaling. Crowded rows may depend on one another."""
+    sizes = np.sqrt(abs(matrix).max(axis=1, initial=0.0))
+    scales = np.outer(*[1 / np.where(sizes > 0, sizes, 1.0)] * 2)
+    return np.asarray(scales * np.linalg.pinv(scales * matrix))

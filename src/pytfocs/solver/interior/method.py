@@ -24,7 +24,7 @@ from .translation import Translation
 
 _USUAL_STEPS = 16
 _CAREFUL_STEP = 0.1  # nominal seconds that a step may take for the sake of accuracy
-_PROOF, _ROUNDING = 1e-11, 1e-15
+_NEAR, _PROOF, _ROUNDING = 1e-3, 1e-11, 1e-15
 
 
 class InteriorPoint:
@@ -38,6 +38,7 @@ class InteriorPoint:
         cost: The nominal seconds of the whole solve.
         first_order_step: Those of one step of PDHG.
         best: The most accurate point so far, if any is near a solution.
+        error: Its relative error in the cone program.
         ray: The x and z that come nearest to proving that there is none.
     """
 
@@ -57,6 +58,7 @@ class InteriorPoint:
         precision = epsilon(problem.space.origin)
         self._system = Orthogonal(program, precision) if careful else cheapest(program)
         self.best: Point | None = None
+        self.error = _NEAR
         self.ray: tuple[Vector, Blocks] | None = None
         self.first_order_step = _first_order_step(program)
         rest = 1e-3 * len(program.cones) + 15 * self.first_order_step
@@ -81,7 +83,7 @@ class InteriorPoint:
             self._system = cheapest(program)
             self._restores += [reduced[1], restore]
         self._require_short_steps()
-        least, sharpest = 1e-3, 1e-6
+        sharpest = 1e-6
         try:
             for (x, _, z, tau, kappa), error, infeasible, unbounded in central_path(self._system):
                 if tau < kappa and min(infeasible, unbounded) < sharpest:
@@ -92,8 +94,8 @@ class InteriorPoint:
                         return
                     continue
                 point = self._problem._point_inside(*self._restored(x / tau, z / tau, 1.0))
-                if error < least:
-                    self.best, least = point, error
+                if error < self.error:
+                    self.best, self.error = point, error
                 # No interior point has exact zeros. The driver restores them before its last check.
                 yield dataclasses.replace(point, fresh=False)
         except np.linalg.LinAlgError as reason:

@@ -23,7 +23,6 @@ _SHORT = 0.1  # a step this short is tried again, nearer the centre
 _TRIAL, _CREEPING = 20, 20  # steps, and how little μ falls in their second half if the path creeps
 _FAR_OFF, _ARRIVED = 1e-4, 1e-8  # a μ, and a relative error
 _OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
-_COLLAPSED = 1e-14  # τ and κ both shrink when the steps are too inexact to make progress
 
 
 class Iterate(NamedTuple):
@@ -75,7 +74,7 @@ def _steps(system: System, slack: float, price: float) -> Generator[_Linearisati
     least, idle = math.inf, 0
     for _ in range(_MOST_STEPS):
         here = _Linearisation(system, here.advance())
-        if not 0 < here.mu < math.inf or max(here.point.tau, here.point.kappa) < _COLLAPSED:
+        if not 0 < here.mu < math.inf:
             return
         yield here
         merit = max(here.mu, norm(here.dual), norm(here.primal))

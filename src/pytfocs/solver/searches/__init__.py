@@ -15,7 +15,7 @@ from ...methods.carrying import carry
 from ...methods.saddle import Point
 from ..problem import Problem
 from ..scaling import Scaling
-from .anchors import has_level
+from .anchors import has_level, misses_only_a_level, unscaled
 from .columns import ColumnSearch
 from .distant import DistantSearch
 from .levels import Levels, takes_differences
@@ -31,7 +31,9 @@ __all__ = [
     "coarsest_rounding",
     "has_level",
     "linear_part",
+    "misses_only_a_level",
     "takes_differences",
+    "unscaled",
 ]
 
 _FIRST_EXPLORATION, _LEAST_WAIT = 300, 50  # iterations

@@ -31,11 +31,11 @@ def is_anchored(problem: Problem, scaling: Scaling) -> bool:
             operators, scaling.metric.dual, scaling.gains, scaling.metric.norms, strict=True
         )
     )
-    return any(map(_misses_only_a_level, _firm_operators(problem))) and not any(spiked)
+    return any(map(misses_only_a_level, _firm_operators(problem))) and not any(spiked)
 
 
-def _misses_only_a_level(A: Operator) -> bool:
-    """On the interior grid, no difference reaches the last corner."""
+def misses_only_a_level(A: Operator) -> bool:
+    """Whether A feels all else well. On the interior grid, no difference reaches the corner."""
     whole = isinstance(A, Differences) and len(A.axes) == len(A.in_shape) and A.grid == "full"
     return whole or A.isometry
 
