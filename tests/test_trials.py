@@ -13,8 +13,9 @@ from trials.reference import Reference, reference
 STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
 
 
-# A tiny bound, complex data twice, a maximum, two uncentred operators in a row, and a flat domain.
-HARD = [100934, 101138, 101656, 101863, 201546, 1401219]
+# A tiny bound, complex data twice, a maximum, two uncentred operators in a row, a flat domain,
+# and an SDP that only its rounding to float32 makes infeasible.
+HARD = [100934, 101138, 101656, 101863, 201546, 1401219, 2200950]
 
 
 @pytest.mark.parametrize("seed", [*range(85), *HARD])

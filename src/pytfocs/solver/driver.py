@@ -274,8 +274,12 @@ class Run:
         if monitor.tol < certificate.error <= unresolved(self.problem, point):
             return Status.LIMIT, UNRESOLVED
         if self.in_doubt:
-            self.diagnosis.consider(self.plan.take_ray(), monitor.expired)
-            self.verdict = self.diagnosis(monitor.iteration, point, certificate, monitor.expired)
+            if ray := self.plan.take_ray():
+                self.verdict = self.diagnosis.from_ray(ray, monitor.expired)
+            if self.verdict is None:
+                self.verdict = self.diagnosis(
+                    monitor.iteration, point, certificate, monitor.expired
+                )
         if self.verdict is not None:
             if not self._rests_on_rounding(self.verdict, point.z):
                 return self.verdict.status, ""

@@ -27,6 +27,7 @@ from .conic import constraints_alone, with_functions
 from .problem import Problem
 from .rescue import rescue_due
 from .result import Status
+from .searches import coarsest_rounding
 
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
 # misfit suggests. A solvable problem would need a condition number above that to be mistaken.
@@ -63,7 +64,10 @@ class _SquaredDistance(Function):
 
 
 class _Separation:
-    """Seeks x in one set with A x + b in another, or a direction that shows there is none."""
+    """Seeks x in one set with A x + b in another, or a direction that shows there is none.
+
+    Sets that are nearer than the `least` share of the data are never shown to be apart.
+    """
 
     def __init__(
         self,
@@ -71,8 +75,9 @@ class _Separation:
         affine: tuple[Operator, Vector],
         scales: tuple[Any, Any],
         start: Vector,
+        least: float,
     ) -> None:
-        self._columns, self._rows = scales
+        (self._columns, self._rows), self._least = scales, least
         distance = _SquaredDistance(sets[1], self._rows**2)
         self._sets, self._problem = (
             sets,
@@ -113,11 +118,12 @@ class _Separation:
         moved = problem.descend(x, gradient, reach)
         remainder = norm((moved - x) / self._columns) / reach
         margin = distance**2 + inner(gradient, moved - x)
-        if remainder <= _PROOF * distance and margin > distance**2 / 2 and distance > 1e-9 * data:
+        apart = margin > distance**2 / 2 and distance > self._least * data
+        if remainder <= _PROOF * distance and apart:
             self.direction = direction / norm(direction)
 
-    def judge_direction(self, direction: Vector) -> None:
-        """Whether a direction from elsewhere separates the sets, by their support functions."""
+    def judge_direction(self, direction: Vector, share: float) -> None:
+        """Whether a direction from elsewhere separates the sets by this `share` of the data."""
         problem, (first, second) = self._problem, (region.conjugate() for region in self._sets)
         if self.met or not (first.evaluable and second.evaluable):
             return
@@ -131,7 +137,7 @@ class _Separation:
         length = norm(direction / self._rows)
         data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
         if remainder <= _EXACT_PROOF * length and margin > data * max(
-            1e-9 * length, _FAR * remainder
+            max(self._least, share) * length, _FAR * remainder
         ):
             self.direction = direction / norm(direction)
 
@@ -178,6 +184,8 @@ class Diagnosis:
     def __init__(self, problem: Problem, metric: Metric, tol: float) -> None:
         self._problem, self._metric, self._tol = problem, metric, tol
         self._columns = metric.primal
+        # Rounding the data to single precision can part two sets that were meant to meet.
+        self._least = max(1e-9, 30 * coarsest_rounding(problem))
         self._due, self._before, self._sizes = _FIRST_LOOK, (0.0, 0.0), (0.0, 0.0)
         self._last_resort = rescue_due(problem) + 100  # a rescue that succeeds takes fewer steps
         self._cleared = False, False  # whether each side has proved to be feasible
@@ -188,24 +196,26 @@ class Diagnosis:
         norms = self._metric.norms
         return self._metric.dual / Blocks((norms * math.sqrt(len(norms))).tolist())
 
-    def consider(self, ray: tuple[Vector, Blocks] | None, expired: Callable[[], bool]) -> None:
-        """Take up any ray that a method has met, so that the next call seeks a proof."""
-        if ray is not None:
-            self._judge_separation(ray[1], expired)
-            if self._problem.f.conjugate().domain() != ZERO:
-                self._dual.judge_direction(ray[0])
-            self._last_resort = 0
+    def from_ray(self, ray: tuple[Vector, Blocks], expired: Callable[[], bool]) -> Verdict | None:
+        """A proof from a ray that a method has met. A near miss may yet be solved to within tol."""
+        share = self._tol
+        self._judge_separation(ray[1], share, expired)
+        if self._primal.direction is not None:
+            return self.look(0, True, False, expired)
+        if self._problem.f.conjugate().domain() != ZERO:
+            self._dual.judge_direction(ray[0], share)
+        return self._by_interior_point(share, expired)
 
-    def _judge_separation(self, z: Blocks, expired: Callable[[], bool]) -> None:
+    def _judge_separation(self, z: Blocks, share: float, expired: Callable[[], bool]) -> None:
         self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
-        self._primal.judge_direction(z)
+        self._primal.judge_direction(z, share)
 
     def __call__(
         self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]
     ) -> Verdict | None:
         if iteration >= self._last_resort:
             self._last_resort = math.inf
-            if verdict := self._by_interior_point(expired):
+            if verdict := self._by_interior_point(0.0, expired):
                 return verdict
         if iteration < self._due:
             return None
@@ -235,14 +245,18 @@ class Diagnosis:
         problem = self._problem
         sets = problem.f.domain(), problem.h.domain()
         affine = _Transposed(problem).H * -1, problem.arguments(problem.dual_space.origin)
-        return _Separation(sets, affine, (self._columns, self._rows), problem.space.origin)
+        return _Separation(
+            sets, affine, (self._columns, self._rows), problem.space.origin, self._least
+        )
 
     @cached_property
     def _dual(self) -> _Separation:
         problem = self._problem
         sets = problem.h.conjugate().domain(), problem.f.conjugate().domain()
         affine = _Transposed(problem), None
-        return _Separation(sets, affine, (self._rows, self._columns), problem.dual_space.origin)
+        return _Separation(
+            sets, affine, (self._rows, self._columns), problem.dual_space.origin, self._least
+        )
 
     def look(
         self, steps: int, primal: bool, dual: bool, expired: Callable[[], bool]
@@ -266,21 +280,19 @@ class Diagnosis:
                 return Verdict(Status.UNBOUNDED, problem.space.cast(ray), x)
         return None
 
-    def _by_interior_point(self, expired: Callable[[], bool]) -> Verdict | None:
+    def _by_interior_point(self, share: float, expired: Callable[[], bool]) -> Verdict | None:
         """Solve for the constraints alone, and then for the slopes at infinity alone."""
-        if "_primal" in vars(self) and self._primal.direction is not None:
-            return self.look(0, True, False, expired)
         problem = self._problem
         x, ray = _explore(constraints_alone(problem), expired)
         if ray is not None:
-            self._judge_separation(ray[1], expired)
+            self._judge_separation(ray[1], share, expired)
         elif problem.f.conjugate().domain() != ZERO:
             if x is not None:
                 self._primal.judge(blockwise(double, x), self._tol)
             terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
             slopes = with_functions(problem, _recession(problem.f), terms)
             if self._dual.direction is None and (ray := _explore(slopes, expired)[1]):
-                self._dual.judge_direction(ray[0])
+                self._dual.judge_direction(ray[0], share)
         return self.look(_FIRST_LOOK, ray is not None, False, expired)
 
 
