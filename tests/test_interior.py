@@ -36,7 +36,7 @@ def check(result, objective, tol=1e-6):
 class NeverBanded(systems.Whole):
     def __init__(self, program):
         super().__init__(program)
-        self._factors = self._shifted()
+        self._factors = self._shifted(self._pattern())
 
 
 @pytest.fixture(params=[systems.ByColumns, systems.ByRows, systems.Whole, NeverBanded])
@@ -434,7 +434,7 @@ def test_a_pivot_that_rounds_to_zero_does_not_end_the_path(monkeypatch):
 
 
 def test_many_small_constraints_are_rescued_early():
-    """The smallest ellipse around a regular polygon is its circle."""
+    """The smallest ellipse around a stretched regular polygon is its circle, stretched alike."""
     A, b, angles = pt.Variable((2, 2), hermitian=True), pt.Variable(2), np.arange(60) * np.pi / 30
     corners = np.c_[50 + np.cos(angles), 3 * np.sin(angles)]
     constraints = [pt.norm2(A @ corner + b) <= 1 for corner in corners]

@@ -75,9 +75,8 @@ def trace(X: Expression) -> Expression:
     """The real part of the sum of the diagonal, an affine scalar."""
     if _expression(X).ndim != 2:
         raise ValueError(f"trace takes a matrix, but got shape {X.shape}.")
-    diagonal = np.arange(min(X.shape))
     # Ones are exact in single precision, which leaves the problem's precision to its data.
-    return inner(np.ones(len(diagonal), np.float32), X[diagonal, diagonal])
+    return inner(np.ones(min(X.shape), np.float32), X.diagonal())
 
 
 def concatenate(parts: Iterable[Any]) -> Expression:

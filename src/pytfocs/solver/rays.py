@@ -136,9 +136,8 @@ class _Separation:
         margin, remainder = sum(parts), norm((slope - normal) * self._columns)
         length = norm(direction / self._rows)
         data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
-        if remainder <= _EXACT_PROOF * length and margin > data * max(
-            max(self._least, share) * length, _FAR * remainder
-        ):
+        apart = margin > data * max(self._least * length, share * length, _FAR * remainder)
+        if remainder <= _EXACT_PROOF * length and apart:
             self.direction = direction / norm(direction)
 
 

@@ -113,7 +113,7 @@ def _interior(
             if interior.best is None:
                 relay.ray = interior.ray
                 break
-            yield (guess := interior.best)  # as it is, in case restoring its zeros spoilt it
+            guess = interior.best
             plan = Plan("PDHG", resume(guess))
     except (Unsuitable, MemoryError, LinAlgError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)

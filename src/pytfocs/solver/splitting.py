@@ -64,7 +64,6 @@ def _points(
         if interior.best is None:
             relay.ray = interior.ray
         else:
-            yield interior.best  # as it is, in case restoring its zeros spoilt it
             if is_conic(problem):
                 yield _origin_with(problem, interior.best.z)
             first = Plan("PDHG", resume(interior.best))

@@ -100,6 +100,8 @@ class InteriorPoint:
                 yield dataclasses.replace(point, fresh=False)
         except np.linalg.LinAlgError as reason:
             logger.debug("The interior-point method ended with %r", reason)
+        if self.best is not None:
+            yield self.best  # as it is, in case restoring its zeros spoilt it
 
     def _restored(self, x: Array, z: Array, tau: float) -> tuple[Vector, Blocks]:
         for restore in reversed(self._restores):

@@ -55,15 +55,21 @@ def central_path(system: System) -> Iterator[Progress]:
     for here in itertools.islice(first, _TRIAL):
         gaps.append(here.mu)
         yield here.progress()
-    if len(gaps) == _TRIAL and gaps[-1] > max(_FAR_OFF, gaps[_TRIAL // 2] / _CREEPING):
-        slacks, prices = norm(here.point.s), norm(here.point.z)
-        if max(slacks, prices) > _OUTGROWN * min(slacks, prices):
-            start = (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
-            for there in _steps(system, *start):
-                yield (progress := there.progress())
-                if min(progress.error, progress.infeasible, progress.unbounded) < _ARRIVED:
-                    first.close()
+    if len(gaps) == _TRIAL and (start := _larger_start(gaps, here.point)):
+        for there in _steps(system, *start):
+            yield (progress := there.progress())
+            if min(progress.error, progress.infeasible, progress.unbounded) < _ARRIVED:
+                first.close()
     yield from (here.progress() for here in first)
+
+
+def _larger_start(gaps: list[float], point: Iterate) -> tuple[float, float] | None:
+    """Sizes for s and z, if these values of μ creep and one side has outgrown the other."""
+    creeps = gaps[-1] > max(_FAR_OFF, gaps[_TRIAL // 2] / _CREEPING)
+    slacks, prices = norm(point.s), norm(point.z)
+    if not (creeps and max(slacks, prices) > _OUTGROWN * min(slacks, prices)):
+        return None
+    return (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
 
 
 def _steps(system: System, slack: float, price: float) -> Generator[_Linearisation, None, None]:

@@ -197,11 +197,11 @@ class Whole(System):
 
     @cached_property
     def _factors(self) -> Band | Shifted:
-        return Band.of(self._pattern()) or self._shifted()
+        return Band.of(pattern := self._pattern()) or self._shifted(pattern)
 
-    def _shifted(self) -> Shifted:
+    def _shifted(self, pattern: Sparse) -> Shifted:
         m, n = self._entries.shape
-        return Shifted(self._pattern(), np.r_[np.ones(n), -np.ones(m)])
+        return Shifted(pattern, np.r_[np.ones(n), -np.ones(m)])
 
     def _learn(self, solution: Array, residual: Array) -> None:
         if isinstance(self._factors, Shifted):
@@ -214,7 +214,7 @@ class Whole(System):
         except np.linalg.LinAlgError:
             if isinstance(self._factors, Shifted):
                 raise
-            self._factors = self._shifted()
+            self._factors = self._shifted(self._pattern())
             self._factors.factor(*triplets)
 
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
