@@ -50,9 +50,17 @@ class Coordinates(Operator):
         """The w of this x."""
         return self.own.cast(self.stretch(as_flat(x / self.scale), -1))
 
-    def slope_in_x(self, slope: Array) -> Vector:
+    def slope_in_x(self, slope: Vector) -> Vector:
         """The inverse of the adjoint."""
-        return self.space.cast(self.space.views(self.stretch(slope, -1)) / self.scale)
+        return self.space.cast(self.space.views(self.stretch(as_flat(slope), -1)) / self.scale)
+
+    def point_in_w(self, point: Point) -> Point:
+        """The same pair in these coordinates. Its multipliers and image stay as they are."""
+        return Point(self.inverse(point.x), point.z, point.image, self.adjoint(point.back))
+
+    def point_in_x(self, point: Point, x: Vector) -> Point:
+        """The reverse, given the x of its w."""
+        return Point(x, point.z, point.image, self.slope_in_x(point.back), fresh=False)
 
 
 class Restated(Function):
@@ -79,10 +87,6 @@ def plan_in(f: Restated, planner: Planner, problem: Problem, start: Point) -> Pl
     to_x = f.to_x
     terms = (term.changed(operator=f.operator(term.operator)) for term in problem.terms)
     restated = problem.restated(terms, to_x.own).with_f(f)
-    start = Point(to_x.inverse(start.x), start.z, start.image, to_x.adjoint(start.back))
+    start = to_x.point_in_w(start)
     plan = planner(restated, find_scaling(restated).metric, start)
-    points = (
-        Point(f.x, point.z, point.image, to_x.slope_in_x(point.back), fresh=False)
-        for point in map(taken, plan.points)
-    )
-    return Plan(plan.method, points)
+    return Plan(plan.method, (to_x.point_in_x(point, f.x) for point in map(taken, plan.points)))

@@ -20,7 +20,7 @@ from ..operators.base import Product
 from ..spaces import Array, Blocks, Vector, norm
 from ..spaces.combination import as_flat
 from .coordinates import STRETCHED_GAIN, Coordinates, Planner, Restated, plan_in
-from .levelling import LEVEL_RATIO, are_levels, levelled_plan, weak_levels
+from .levelling import LEVEL_RATIO, FreeLevels
 from .problem import Problem, output_space
 from .route import Offer, Plan, taken
 from .searches import Valleys, coarsest_rounding, linear_part
@@ -44,9 +44,10 @@ class Stretching:
     ) -> None:
         self._planner, self._problem, self._metric = planner, problem, metric
         self._valleys, self._levels_only = valleys, levels_only
+        self._levels = FreeLevels(problem, metric, valleys.levels)
         self.found: list[Any] = []  # empty, or the directions and their ratios
         carry("stretching", self, "found")
-        for move in [] if self.found else weak_levels(problem, metric, valleys.levels):
+        for move in [] if self.found else self._levels.weak():
             self._take_in(move)
 
     def plan(self, plain: Callable[[Point], Plan], start: Point) -> Plan:
@@ -65,8 +66,8 @@ class Stretching:
         return plan
 
     def _stretched(self, start: Point) -> Plan:
-        if are_levels(self._problem, self._metric, self.found[0]):
-            return levelled_plan(self._planner, self._problem, self._metric, start, self.found)
+        if self._levels.include(self.found[0]):
+            return self._levels.plan(self._planner, start, self.found)
         to_x = Coordinates(self._problem.space, self._metric.primal, *self.found)
         f = _Stretched(self._problem.f, to_x, linear_part(self._problem)[1])
         return plan_in(f, self._planner, self._problem, start)
@@ -81,7 +82,7 @@ class Stretching:
             return False
         support = known.any(axis=0) | (direction != 0)  # f's other entries must stay exact
         basis = np.ascontiguousarray(np.linalg.qr(np.c_[known.T, direction])[0].T * support)
-        levels = are_levels(self._problem, self._metric, basis)
+        levels = self._levels.include(basis)
         if self._levels_only and not levels:
             return False
         rows = self._metric.dual / Blocks(self._metric.norms.tolist())

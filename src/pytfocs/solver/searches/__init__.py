@@ -29,7 +29,6 @@ __all__ = [
     "Slope",
     "Valleys",
     "coarsest_rounding",
-    "has_level",
     "linear_part",
     "misses_only_a_level",
     "takes_differences",
