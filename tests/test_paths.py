@@ -88,7 +88,8 @@ def test_a_well_conditioned_lasso_is_followed_by_conjugate_gradients(dtype, keyw
     A, y = A.astype(dtype), y.astype(dtype)
     path = pt.lasso_path(Counted(A).operator, y, points=20, ratio=0.1, **keywords)
     assert {result.method for result in path.results[1:]} == {"conjugate gradients"}
-    assert path.operator_calls <= 15 * len(path)
+    # Each point reuses its last adjoint, and in double precision extrapolates its first images.
+    assert path.operator_calls <= (8 if keywords.get("nonneg") else 5) * len(path)
     for lam, x in zip(path.values[1:], path.x.T[1:], strict=True):
         slopes = (A.conj().T @ (y - A @ x)).real / lam
         assert_allclose(slopes[x != 0], np.sign(x[x != 0]), atol=5e-3)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class NonNegative(Derived):
 
     def _prox(self, x: Array, step: Step) -> Array:
         return np.asarray(self.function._prox(np.maximum(x, 0), step))
+
+    def _times(self, factor: float) -> Function:
+        return NonNegative(cast(Norm, factor * self.function))
 
     def domain(self) -> Function:
         return Box(lower=0.0)

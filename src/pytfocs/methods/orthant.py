@@ -18,62 +18,61 @@ from ..spaces import Array
 Map = Callable[[Array], Array]
 
 
-class Candidate(NamedTuple):
-    """A point, its residual A x − y, and an estimate of its relative duality gap."""
+class Fitted(NamedTuple):
+    """A point, its residual A x − y, and Aᵀ of that. Both are affine in x."""
 
     x: Array
     residual: Array
-    gap: float
+    gradient: Array
 
 
 def orthant_steps(
-    forward: Map, adjoint: Map, y: Array, limits: tuple[Array, Array], x: Array
-) -> Iterator[Candidate]:
+    forward: Map, adjoint: Map, y: Array, limits: tuple[Array, Array], start: Fitted
+) -> Iterator[tuple[Fitted, float]]:
     """Iterate on ½‖A x − y‖² + Σ max(lowerⱼ·xⱼ, upperⱼ·xⱼ), for flat vectors and lower < 0 < upper.
 
-    The iterator ends at a stationary point, or where the support's columns are dependent.
+    Each point comes with an estimate of its relative duality gap, and its x is overwritten by the
+    next step. The points end at a stationary one, or where the support's columns are dependent.
     """
-    lower, upper = map(np.ascontiguousarray, limits)  # a broadcast one is slow to compare with
-    residual = forward(x) - y
+    lower, upper = limits
+    least, most = -upper, -lower  # the gradients at which an entry stays at zero
+    x, residual, gradient = start.x.copy(), start.residual, start.gradient
     direction, last_descent = np.zeros(len(x)), np.zeros(len(x))
-    last_squared, free = np.inf, np.flatnonzero(x)
+    last_squared, free = np.inf, (x != 0).nonzero()[0]
+    values = x[free]
     while True:
-        slope = -adjoint(residual)
-        moving, last_free = (slope > upper) | (slope < lower), free
-        moving[free] |= x[free] != 0
-        free = np.flatnonzero(moving)
-        values, slope = x[free], slope[free]
-        signs = np.sign(np.where(values != 0, values, slope))
+        moving, last_free = gradient < least, free
+        moving |= gradient > most
+        moving[free[values != 0]] = True
+        free = moving.nonzero()[0]
+        values, slope = x[free], -gradient[free]
+        joining = values == 0
+        signs = np.sign(np.where(joining, slope, values))
         prices = np.where(signs > 0, upper[free], lower[free])
-        yield Candidate(x, residual, _relative_gap(values, slope, prices, residual))
+        yield Fitted(x, residual, gradient), _relative_gap(values, slope, prices, residual)
 
         descent = slope - prices
         squared = descent @ descent
         # Polak and Ribière's weight fades when the support changes, which restarts the method.
         weight = max(0.0, (squared - descent @ last_descent[free]) / last_squared)
         along = descent + weight * direction[free]
-        along = np.where((values == 0) & (along * signs < 0), 0.0, along)
+        along[joining & (along * signs < 0)] = 0
         direction[last_free] = last_descent[last_free] = 0
         direction[free], last_descent[free] = along, descent
         image = forward(direction)
-        if not image @ image > 0:
+        if not (curvature := image @ image) > 0:
             return
-        step, last_squared = (descent @ along) / (image @ image), squared
-        values = values + step * along
-        crossed = values * signs < 0
-        x = _spread(np.where(crossed, 0.0, values), free, len(x))
+        step, last_squared = (descent @ along) / curvature, squared
+        values += step * along
+        values[crossed := values * signs < 0] = 0
+        x[free] = values
         residual = forward(x) - y if crossed.any() else residual + step * image
-
-
-def _spread(values: Array, places: Array, size: int) -> Array:
-    vector = np.zeros(size)
-    vector[places] = values
-    return vector
+        gradient = adjoint(residual)
 
 
 def _relative_gap(values: Array, slope: Array, prices: Array, residual: Array) -> float:
     """The gap to the dual point that is the residual, shrunk until every slope is in its limits."""
-    shrink = 1 / np.max(slope / prices, initial=1.0)
+    shrink = 1 / (slope / prices).max(initial=1.0)
     penalty, misfit = prices @ values, residual @ residual / 2
     gap = penalty - shrink * (slope @ values) + (1 - shrink) ** 2 * misfit
     return float(gap / (penalty + misfit)) if gap else 0.0

@@ -110,10 +110,10 @@ class Model:
             term._offset_error = piece.source._offset_error
         return term
 
-    def with_term_function(self, function: Function) -> Model:
-        """A model of one term, with another function of the same kind in that term."""
-        (term,), other = self.problem.terms, copy.copy(self)
-        other.problem = self.problem.restated([term.changed(function=function)], self.problem.space)
+    def posing(self, problem: Problem) -> Model:
+        """The same variables and pieces, for a problem that differs only in a weight or a bound."""
+        other = copy.copy(self)
+        other.problem = problem
         return other
 
     def present(self, x: Vector, factored: Variable | None = None) -> Vector:

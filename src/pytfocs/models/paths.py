@@ -17,7 +17,7 @@ from ..modeling.atoms import sum_squares
 from ..modeling.lowering import Model
 from ..operators.ledger import open_ledger
 from ..operators.memory import remembering
-from ..solver import Result, Status
+from ..solver import Problem, Result, Status
 from ..solver.driver import announce
 from ..solver.options import Options
 from ..spaces import Array
@@ -53,7 +53,7 @@ def lasso_path(
         **options: The usual ones. `time_limit` is for the whole path, `start` for the largest
             value, and the rest for each point.
     """
-    build = l1_model(named_fit("lam"), weights, nonneg, real)
+    build = _restating(l1_model(named_fit("lam"), weights, nonneg, real), _at_lam)
 
     def largest(data: Data, parsed: Options) -> float:
         x = data.variable(real or nonneg)
@@ -91,17 +91,33 @@ def dantzig_path(
 
     `deltas` and the keywords are as in `lasso_path`, and `normalize` is as in `dantzig`.
     """
-    state = functools.cache(l1_model(dantzig_fit(normalize), weights, nonneg, real))
-
-    def build(data: Data, delta: float) -> Model:
-        # Stating the model afresh would take half as long as pivoting to its solution.
-        return state(data, 1.0).with_term_function(Linf().ball(delta)) if delta else state(data, 0)
+    build = _restating(l1_model(dantzig_fit(normalize), weights, nonneg, real), _at_delta)
 
     def largest(data: Data, parsed: Options) -> float:
-        (bound,) = state(data, 1.0).problem.terms  # at x = 0, its argument is its offset
+        (bound,) = build(data, 1.0).problem.terms  # at x = 0, its argument is its offset
         return 0.0 if bound.offset is None else float(np.abs(bound.offset).max())
 
     return _path(build, A, y, _Grid("delta", deltas, points, ratio, largest), options)
+
+
+def _restating(build: Builder, at: Callable[[Problem, float], Problem]) -> Builder:
+    """Derives each model from the one at 1: stating it afresh takes half as long as solving it."""
+    state = functools.cache(build)
+
+    def restated(data: Data, level: float) -> Model:
+        unit = state(data, 1.0)
+        return unit.posing(at(unit.problem, level)) if level else state(data, 0.0)
+
+    return restated
+
+
+def _at_lam(problem: Problem, lam: float) -> Problem:
+    return problem.with_f(lam * problem.f)
+
+
+def _at_delta(problem: Problem, delta: float) -> Problem:
+    (bound,) = problem.terms
+    return problem.restated([bound.changed(function=Linf().ball(delta))], problem.space)
 
 
 class _Grid:

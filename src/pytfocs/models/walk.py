@@ -15,7 +15,8 @@ from ..solver.monitor import logger
 from ..solver.options import Options
 from ..solver.scaling import Scaling, find_scaling
 from ..spaces import Array
-from .warm_starts import Descender, Tracker, extrapolated
+from .descent import Descender
+from .warm_starts import Tracker, extrapolated, stride_to
 
 
 class Walk:
@@ -68,12 +69,13 @@ class Walk:
         # The Dantzig selector pivots faster from the last vertex than from a point nearby.
         guess: Result | Array = last
         if self._name == "lam":
-            guess = extrapolated(levels[:index], self.results, levels[index])
+            stride = stride_to(levels[index], levels[:index], self.results)
             if self._descender is not None:
                 tol = self._options.tolerance(problem.precision)
-                start, steps = self._descender.advance(problem, last, guess, tol)
+                start, steps = self._descender.advance(problem, self.results, stride, tol)
                 if steps:
                     return start, steps, "conjugate gradients"
+            guess = extrapolated(self.results, stride)
         if self._tracker is not None:
             start, rounds = self._tracker.advance(problem, last, len(levels) - index)
             if rounds:

@@ -9,81 +9,40 @@ from collections.abc import Callable
 import numpy as np
 
 from ..methods.carrying import carry
-from ..methods.orthant import orthant_steps
 from ..methods.saddle import Point
-from ..operators import Operator
 from ..solver import Problem, Result
 from ..solver.finish.least_squares import least_squares_rounds
 from ..solver.finish.pivoting import Breakdown, Pivoter
 from ..solver.finish.polyhedral import Basis, polyhedral_rounds
-from ..solver.finish.structure import LeastSquares, Polyhedral, as_real, recognise
+from ..solver.finish.structure import LeastSquares, Polyhedral, recognise
 from ..solver.finish.working_set import WorkingSet
 from ..solver.start import first_point, starting_pair
-from ..spaces import Array, Space, Vector
+from ..spaces import Array
 
 _FEWEST_ITERATIONS = 15  # about the least that a warm-started point takes without pivoting
 _BREAK_EVEN = 130  # pivoting on k nonzeros takes about as long as (k/this)³ matrix-free iterations
 _DENSE_GRID = 20  # points, from which on few columns come or go between one and the next
-_MOST_DESCENTS = 16  # steps for one point, past which pivoting is the cheaper way to go on
 _LONGEST_STRIDE = 2.0  # in units of the last one; a straight line is no guide beyond that
 
 
-def extrapolated(levels: list[float], results: list[Result], level: float) -> Array:
-    """x carried on along the line through the last two points, with no entry changing sign.
+def stride_to(level: float, levels: list[float], results: list[Result]) -> float:
+    """How far to carry on along the line through the last two points, in units of their distance.
 
     For real data the path is piecewise linear, so this is exact until the support changes.
     """
-    x: Array = results[-1].x
     if len(results) < 2 or levels[-1] == levels[-2] or not results[-2].converged:
+        return 0.0
+    return min((level - levels[-1]) / (levels[-1] - levels[-2]), _LONGEST_STRIDE)
+
+
+def extrapolated(results: list[Result], stride: float) -> Array:
+    """The last x carried on by this stride, with no entry changing sign."""
+    x: Array = results[-1].x
+    if not stride:
         return x
-    stride = min((level - levels[-1]) / (levels[-1] - levels[-2]), _LONGEST_STRIDE)
-    ahead = x + stride * (x - results[-2].x)
-    return np.where((ahead * x.conj()).real > 0, ahead, 0)
-
-
-class Descender:
-    """Conjugate gradients from a guess at a real, matrix-free lasso, while they converge quickly.
-
-    The support grows along a path and its conditioning worsens, so one slow point ends their turn.
-    """
-
-    def __init__(self, A: Operator, expired: Callable[[], bool]) -> None:
-        self._A, self._expired = A, expired  # without the path's memory, as no argument recurs
-        self._usable = True
-        carry("descender", self, "_usable")
-
-    def advance(
-        self, problem: Problem, last: Result, guess: Array, tol: float
-    ) -> tuple[Result, int]:
-        """A start for this problem, and the steps to it: none if the method does not suit."""
-        fit = recognise(problem) if self._usable else None
-        if not isinstance(fit, LeastSquares) or WorkingSet(fit).stored or not fit.limits[1].all():
-            self._usable = False
-            return last, 0
-        A, space, dual_space = self._A, problem.space, Space(problem.dual_space.origin[0])
-
-        def forward(x: Array) -> Array:
-            return fit.as_rows(A.forward(space.cast(x.reshape(A.in_shape))))
-
-        def multiplier(residual: Array) -> Vector:
-            z = residual.view(complex if dual_space.origin.dtype.kind == "c" else float)
-            return dual_space.cast(z.reshape(A.out_shape))
-
-        def adjoint(residual: Array) -> Array:
-            return as_real(space.cast(A.adjoint(multiplier(residual))))
-
-        with np.errstate(all="ignore"):
-            steps = orthant_steps(forward, adjoint, fit.y, fit.limits, as_real(guess))
-            for count, candidate in enumerate(steps, 1):
-                # Short of tol, so that rounding in the certificate does not undo it.
-                close = candidate.gap <= 0.9 * tol
-                if close or count > _MOST_DESCENTS or self._expired():
-                    break
-        if not close:
-            self._usable = False
-            return last, 0
-        x = space.cast(candidate.x.reshape(space.shape))
-        return dataclasses.replace(last, x=x, dual=-multiplier(candidate.residual)), count
+    ahead: Array = x + stride * (x - results[-2].x)
+    ahead[(ahead * x.conj()).real <= 0] = 0
+    return ahead
 
 
 class Tracker:
