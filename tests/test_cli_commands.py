@@ -316,3 +316,40 @@ def test_any_two_numbers_are_classes(run):
     run("solve sparse-logistic A.csv classes.npy --lam 1 -o x.npy")
     assert_allclose(np.load("x.npy"), pt.sparse_logistic(A, Y > 0, 1).x)
     assert main(["solve", "sparse-logistic", "A.csv", "y.txt", "--lam", "1", "-o", "x.npy"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [("400 410 420", "420.0 410.0 400.0"), ("p q r", "R Q P"), ("S1 S2 S3", "S3 S2 S1b")],
+)
+def test_another_order_shows_through_other_spellings(ours, theirs, capsys):
+    Path("a.csv").write_text("".join(f"{name},1,{k}\n" for k, name in enumerate(ours.split())))
+    Path("b.csv").write_text("".join(f"{name},1\n" for name in theirs.split()))
+    assert main(["solve", "basis-pursuit", "a.csv", "b.csv", "--labels", "1", "-o", "x.npy"]) == 2
+    assert "same order" in capsys.readouterr().err
+
+
+def test_other_labels_are_pointed_out_and_weights_must_follow_the_headings(run, capsys):
+    Path("a.csv").write_text("n,u,v\np,1,0\nq,0,1\n")
+    Path("b.csv").write_text("r,3\ns,4\n")
+    assert "paired by position" in str(run("solve basis-pursuit a.csv b.csv -o x.npy")["notes"])
+    for weights in ("v,1\nu,2\n", "v,u\n1,2\n"):
+        Path("w.csv").write_text(weights)
+        assert main(shlex.split("solve basis-pursuit a.csv b.csv --weights w.csv -o x.npy")) == 2
+        assert "Unknown 1 is labelled 'u'" in capsys.readouterr().err
+
+
+def test_a_header_or_labels_in_one_file_only(run):
+    Path("b.csv").write_text("1\n2\n3\n")
+    Path("header.csv").write_text("400,410\n1,0\n0,1\n1,1\n")
+    Path("labels.csv").write_text("nm,u,v\n400,1,0\n410,0,1\n420,1,1\n")
+    for given in ("header.csv b.csv --header-in ./header.csv", "labels.csv b.csv --labels nm"):
+        run(f"solve basis-pursuit {given} -o x.npy")
+        assert_allclose(np.load("x.npy"), [1, 2], rtol=1e-5)
+    assert main(shlex.split("solve basis-pursuit A.csv y.txt --header-in b.csv -o x.npy")) == 2
+
+
+def test_the_header_of_unnamed_columns_is_pointed_out(run):
+    Path("a.csv").write_text("0,1,2\n5,0,1\n2,2,7\n")
+    Path("b.csv").write_text("0\n1.5\n2.5\n")
+    assert "give --header" in str(run("solve basis-pursuit a.csv b.csv -o x.npy")["notes"])

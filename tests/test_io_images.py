@@ -159,3 +159,18 @@ def test_a_png_that_misstates_its_size(side, words, tmp_path):
         png.write_chunks(stream, chunks)
     with pytest.raises(FileError, match=words):
         read(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize("pixel", [0.065, 2.5])
+def test_the_pixel_size_of_imagej_is_kept_in_a_tiff(tmp_path, pixel):
+    source, resolution = tmp_path / "in.tif", (1 / pixel, 2 / pixel)
+    grey = samples(1, np.uint16).squeeze()
+    tifffile.imwrite(source, grey, imagej=True, resolution=resolution, metadata={"unit": "um"})
+    picture = read_image(source, Limits())
+    write_image(tmp_path / "out.tif", picture)
+    with tifffile.TiffFile(tmp_path / "out.tif") as file:
+        assert file.imagej_metadata["unit"] == "um"
+        assert_allclose(file.pages[0].resolution, resolution)
+        assert_array_equal(file.asarray(), grey)
+    write_image(tmp_path / "out.png", picture)
+    assert read_image(tmp_path / "out.png", Limits()).dpi is None

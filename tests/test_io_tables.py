@@ -181,3 +181,33 @@ def test_any_text_is_read_or_clearly_refused(path, content, header):
 def test_long_runs_do_not_hang_the_patterns(path, piece):
     with pytest.raises(FileError):
         numbers(path, "1.5 2\n" + piece * 30_000 + "x\n3\n")
+
+
+@pytest.mark.parametrize("content", ["950\n1,250\n2,400\n", "counts\n950\n1,250\n2,400\n"])
+def test_commas_in_one_column_may_group_thousands(path, content):
+    with pytest.raises(FileError, match="decimals or thousands"):
+        numbers(path, content, vector=True)
+    assert numbers(path, content, True, decimal=".").ravel().tolist() == [950, 1250, 2400]
+    assert numbers(path, content, True, decimal=",").ravel().tolist() == [950, 1.25, 2.4]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "12 mg"])
+def test_a_wholly_spoilt_column_is_not_taken_for_labels(path, cell):
+    content = f"a,b,c\n1,{cell},0\n0,{cell},1\n"
+    with pytest.raises(FileError, match="column 2"):
+        numbers(path, content)
+    assert numbers(path, content, labels=["b"]).tolist() == [[1, 0], [0, 1]]
+
+
+def test_a_code_for_missing_values_matches_by_value(path):
+    table = read_table(saved(path, "1,-999\n-999.00,4\n"), Dialect(holes=["-999"]), Limits())
+    assert np.isnan(table.values).tolist() == [[False, True], [True, False]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "columns"),
+    [("SampleID", "7 3 9", 2), ("id", "4 5 6", 2), ("ID", "12 16 20", 3), ("pump_id", "1 1 2", 3)],
+)
+def test_numbers_that_identify_the_rows_are_labels_in_any_column(path, heading, cells, columns):
+    content = f"a,{heading},b\n" + "".join(f"1.5,{cell},2.5\n" for cell in cells.split())
+    assert numbers(path, content).shape == (3, columns)

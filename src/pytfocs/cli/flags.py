@@ -129,7 +129,7 @@ def add_pixel_limit(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_dialect(parser: argparse.ArgumentParser) -> None:
+def add_dialect(parser: argparse.ArgumentParser, several_files: bool = False) -> None:
     add = parser.add_argument_group("text files (all detected unless given)").add_argument
     add("--delimiter", type=_delimiter, help="comma, semicolon, tab, space or one symbol")
     add("--decimal", choices=_DECIMALS, metavar="{point,comma}", help="the decimal mark")
@@ -138,6 +138,15 @@ def add_dialect(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether a first row of numbers names the columns",
     )
+    if several_files:
+        add(
+            "--header-in",
+            action="append",
+            default=[],
+            type=lambda text: Path(text).resolve(),
+            metavar="FILE",
+            help="--header for this input alone; may be repeated",
+        )
     add(
         "--labels",
         action="append",

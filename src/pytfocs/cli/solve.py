@@ -62,7 +62,7 @@ def register(commands: Any) -> None:
     add("--shape", type=_shape, metavar="ROWSxCOLS", help="the shape of x, flattened row by row")
     add("--column-major", action="store_true", help="A sees x column by column, as in MATLAB")
     flags.add_shared(parser, arrays.SUFFIXES, "1e-6; 1e-4 for single precision or any-fit models")
-    flags.add_dialect(parser)
+    flags.add_dialect(parser, several_files=True)
     parser.set_defaults(run=run)
 
 
@@ -73,17 +73,10 @@ def run(arguments: argparse.Namespace) -> Exit:
     sources = [value.path for value in vars(arguments).values() if isinstance(value, Source)]
     report = Report(arguments, sources)
     arrays.require_room(arguments.output, given.get("shape", ()))
+    for path in set(arguments.header_in) - {source.resolve() for source in sources}:
+        raise ValueError(f"--header-in names {path.name}, which is not an input. Name one that is.")
 
-    A, row_labels = inputs.read(arguments.A, arguments, report)
-    y, y_labels = inputs.read(arguments.Y, arguments, report, vector=True)
-    A, y = inputs.matched(A, y, arguments, model)
-    inputs.require_same_order(row_labels, y_labels, arguments)
-    if arguments.model == "sparse-logistic":
-        y = inputs.positive_class(y, arguments.Y, report)
-    for name, value in given.items():
-        if isinstance(value, Source):
-            value, _ = inputs.read(value, arguments, report, vector=name != "transform")
-            given[name] = value.item() if name in model.fits and value.size == 1 else value
+    A, y, given = inputs.read_all(arguments, model, given, report)
     fit = {name: given[name] for name in model.fits if name in given}
     if "sigma" in given:
         if np.ndim(given["sigma"]):

@@ -14,7 +14,9 @@ _HOLES = frozenset(
 # Typographic and full-width signs, and the spaces that group digits (0xA0 in legacy code pages).
 _PLAIN = str.maketrans("−–－＋．，’\xa0\u202f\u2009\udca0", "---+.,'    ", "\x00\ufeff\u200b")
 _DECORATED = re.compile(r"[^\w]{0,3}\d[\d.,' ]*[^\w]{0,3}")
-_SPOILT = re.compile(r"#[\w/]+[!?]|(?:[a-z]+\.? )?[<>~-]*\d+[.,]\d+ ?\S{0,3}")
+_ERROR = re.compile(r"#[\w/]+[!?]")  # as a spreadsheet shows one
+_QUANTITY = re.compile(r"[+-]?\d+(?:[.,]\d+)? [^\d\s]{1,5}")
+_SPOILT = re.compile(rf"{_ERROR.pattern}|(?:[a-z]+\.? )?[<>~-]*\d+[.,]\d+ ?\S{{0,3}}")
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -75,6 +77,12 @@ def is_decorated_number(cell: str) -> bool:
 def is_spoilt_number(cell: str) -> bool:
     """Whether text stands where a number was meant, as #DIV/0!, "about 1.5" and "2.5 kg" do."""
     return is_decorated_number(cell) or _SPOILT.fullmatch(cell) is not None
+
+
+def are_spoilt_data(column: Collection[str], leading: bool) -> bool:
+    """Whether cells of text are all errors, or numbers with units that are not `leading` labels."""
+    quantities = not leading and all(map(_QUANTITY.fullmatch, column))
+    return bool(column) and (quantities or all(map(_ERROR.fullmatch, column)))
 
 
 def spelled(value: complex | float, mark: str = ".", unit: str = "j") -> str:

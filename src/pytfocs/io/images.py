@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 from pathlib import Path
 
@@ -58,5 +59,7 @@ def require_room(path: Path, picture: Picture) -> None:
 
 def write_image(path: Path, picture: Picture) -> None:
     require_room(path, picture)
+    if picture.unit and _WRITERS[path.suffix.lower()] is not write_tiff:
+        picture = dataclasses.replace(picture, dpi=None, unit=None)
     with replacing(path) as draft:
         _WRITERS[draft.suffix](draft, picture)

@@ -14,6 +14,7 @@ from .records import Record
 from .text import shown
 
 _COMMENT = re.compile(r"\s*(?:```|sep=|[#%](?![,;\t]|[a-z/0]+[!?]|n/?a\b))", re.IGNORECASE)
+_ID_HEADING = re.compile(r"id|.*[ _]id|(?-i:.*[a-z]I[Dd])", re.IGNORECASE)
 _LABEL_HEADING = re.compile(r"|#|id|.*[ _]id|index|row|no\.|name|label|unnamed: 0", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
@@ -95,7 +96,9 @@ def find_layout(
     headings = (headings + [""] * width)[:width]
     numeric = _numeric_columns(rows, width)
     used = [j for j in range(width) if headings[j] or any(row.cells[j] for row in rows)]
-    named = {_column(label, headings, name) for label in labels}
+    # A single column has no labels, so any that are named belong to another file.
+    named = {_column(label, headings, name) for label in labels if len(used) > 1}
+    named |= {j for j in used if len(used) > 2 and _is_id(headings[j], rows, j)}
     if heading and heading.filled and _is_index(headings[0], rows, len(used)):
         named.add(0)
     span = range(used[0], used[-1] + 1)
@@ -205,10 +208,22 @@ def _counts_rows(rows: Sequence[Row]) -> bool:
 
 def _is_index(heading: str, rows: Sequence[Row], width: int) -> bool:
     """Whether the first column identifies the rows, though it may do so by numbers."""
-    firsts = [row.cells[0] for row in rows]
     if width < 2 or not _LABEL_HEADING.fullmatch(heading):
         return False
-    return bool(heading) or (all(map(str.isdecimal, firsts)) and len(set(firsts)) == len(firsts))
+    return bool(heading) or _tells_apart(rows, 0)
+
+
+def _is_id(heading: str, rows: Sequence[Row], j: int) -> bool:
+    """The same for any column, which takes more evidence: "ID" may be an inner diameter."""
+    if not (_ID_HEADING.fullmatch(heading) and _tells_apart(rows, j)):
+        return False
+    numbers = [float(row.cells[j]) for row in rows]
+    return len(heading) > 2 or all(b - a == 1 for a, b in itertools.pairwise(numbers))
+
+
+def _tells_apart(rows: Sequence[Row], j: int) -> bool:
+    cells = [row.cells[j] for row in rows]
+    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
 
 
 def _without_footer(rows: list[Row], width: int, notes: list[str]) -> list[Row]:

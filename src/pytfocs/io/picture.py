@@ -20,6 +20,7 @@ class Picture:
         profile: An ICC profile.
         exif: EXIF data without an orientation.
         dpi: Pixels to the inch, across and down.
+        unit: ImageJ's name for a length, if `dpi` counts pixels to that. Only TIFF holds it.
         colour_chunks: A PNG file's gamma, primaries and colour space.
     """
 
@@ -28,6 +29,7 @@ class Picture:
     profile: bytes | None = None
     exif: bytes | None = None
     dpi: tuple[float, float] | None = None
+    unit: str | None = None
     colour_chunks: tuple[tuple[bytes, bytes], ...] = ()
 
     @property

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .cells import Kind, kind_of, tidy
+from .cells import Kind, fits, kind_of, tidy
 from .guards import FileError
 from .text import shown
 
@@ -67,15 +67,18 @@ def _spaced(line: str) -> list[str]:
     return [c[1:-1].replace('""', '"') if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
 
 
-def find_delimiter(lines: Sequence[str], name: object, vector: bool) -> str:
-    """The delimiter that leaves the most digits inside cells that are numbers."""
+def find_delimiter(lines: Sequence[str], name: object, vector: bool, point: bool) -> str:
+    """The delimiter that leaves the most digits inside cells that are numbers.
+
+    `point` says that no comma is a decimal mark. One column with commas in it gets a semicolon.
+    """
     if lines and (declared := re.fullmatch(r'"?sep=([^\w"\r\n])"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
     stride = 1 + len(lines) // _SAMPLE_LINES
     sample = [line[:_SAMPLE_CHARACTERS].rstrip("\r\n") for line in lines[::stride]]
     best = max(_DELIMITERS, key=lambda mark: sum(_digits_read(line, mark) for line in sample))
     if best in (",", SPACES) and any("," in line for line in sample):
-        return _one_column_or_two(lines, name, vector) or best
+        return _one_column_or_two(lines, name, vector, point) or best
     return best
 
 
@@ -99,8 +102,8 @@ def _digits_read(line: str, delimiter: str) -> int:
     return sum(map(str.isdigit, "".join(numbers)))
 
 
-def _one_column_or_two(lines: Sequence[str], name: object, vector: bool) -> str | None:
-    """Settle lines such as 3,25: whole numbers in two columns, or one with a decimal comma."""
+def _one_column_or_two(lines: Sequence[str], name: object, vector: bool, point: bool) -> str | None:
+    """Settle lines such as 3,25: whole numbers in two columns, or one with a comma in it."""
     heading, rows = "", []
     for number, line in enumerate(lines, 1):
         if match := _ONE_DECIMAL.fullmatch(line := tidy(line)):
@@ -116,6 +119,9 @@ def _one_column_or_two(lines: Sequence[str], name: object, vector: bool) -> str 
         return ";"  # nobody writes a whole number as -0 or 05
     if not vector or len(rows) == 1 or "," in heading:
         return ","
+    if point:
+        grouped = all(fits(m[0], ".") for _, m in pairs)
+        return ";" if grouped and (heading or len(pairs) < len(rows)) else ","
     if heading or len(pairs) < len(rows):
         return ";"
     raise FileError(

@@ -37,11 +37,12 @@ class Dialect:
 
 
 class Reading(NamedTuple):
-    """An array from a file, how the file was understood, and the labels of its rows, if any."""
+    """An array from a file, how the file was understood, and any names of its rows and columns."""
 
     values: Any
     notes: Sequence[str] = ()
     labels: Sequence[str] = ()
+    headings: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,28 +140,43 @@ def read_numbers(path: Path, dialect: Dialect, limits: Limits, vector: bool) -> 
     table = _table(path, lines, delimiter, encoding, dialect)
     layout = table.layout
     for j in layout.labels if not dialect.labels else ():
-        for row in layout.rows:  # such a column is damaged data more often than it is labels
-            if row.kinds[j] == Kind.TEXT and cells.is_decorated_number(row.cells[j]):
-                raise _not_a_number(path, layout, row.line, j, row.cells[j])
-        if j and any(row.kinds[j] == Kind.NUMBER for row in layout.rows):
-            row = next(row for row in layout.rows if row.kinds[j] == Kind.TEXT)
-            raise _not_a_number(path, layout, row.line, j, row.cells[j])
+        _require_labels(path, layout, j)
     for i, j in np.argwhere(np.isnan(table.values))[:1]:
         raise FileError(
             f"{path}, line {layout.rows[i].line}, {layout.column_name(layout.numeric[j])}: a value "
             "is missing. Type it in, or estimate it with `pytfocs complete`."
         )
-    if not layout.labels:
-        return Reading(table.values, table.notes + _index_warning(table.values))
-    return Reading(table.values, table.notes, [row.cells[layout.labels[0]] for row in layout.rows])
+    headings = [layout.headings[j] for j in layout.numeric] if any(layout.headings) else []
+    notes = table.notes + _index_warning(table.values, not layout.labels, not headings)
+    labels = [row.cells[j] for j in layout.labels[:1] for row in layout.rows]
+    return Reading(table.values, notes, labels, headings)
 
 
-def _index_warning(values: Array) -> list[str]:
-    """A first column that counts the rows may be a trend, so it is kept, but not in silence."""
-    first, count = values[:, 0], len(values)
-    if count > 3 and values.shape[1] > 1 and first[0] in (0, 1) and (np.diff(first) == 1).all():
-        return ["column 1 counts the rows, and is used as data. If it is an index, give --labels 1"]
-    return []
+def _require_labels(path: Path, layout: Layout, j: int) -> None:
+    """Refuse a column of text that is more likely to be damaged data."""
+    rows = [row for row in layout.rows if row.kinds[j] == Kind.TEXT]
+    mixed = j and any(row.kinds[j] == Kind.NUMBER for row in layout.rows)
+    spoilt = mixed or cells.are_spoilt_data([row.cells[j] for row in rows], j < layout.numeric[0])
+    for row in rows:
+        if spoilt or cells.is_decorated_number(row.cells[j]):
+            raise _not_a_number(path, layout, row.line, j, row.cells[j])
+
+
+def _index_warning(values: Array, no_labels: bool = True, no_header: bool = True) -> list[str]:
+    """A first column or row that counts may be a trend, so it is kept, but not in silence."""
+
+    def counts(first: Array, least: int) -> bool:
+        steady = first[0] in (0, 1) and (np.diff(first) == 1).all()
+        return bool(steady and len(first) >= least and min(values.shape) > 1)
+
+    notes = []
+    if no_labels and counts(values[:, 0], 4):
+        notes += [
+            "column 1 counts the rows, and is used as data. If it is an index, give --labels 1"
+        ]
+    if no_header and counts(values[0], 3):
+        notes += ["row 1 counts the columns, and is used as data. If it names them, give --header"]
+    return notes
 
 
 def _delimiter(path: Path, lines: Sequence[str], dialect: Dialect, vector: bool) -> str:
@@ -168,7 +184,7 @@ def _delimiter(path: Path, lines: Sequence[str], dialect: Dialect, vector: bool)
         return dialect.delimiter
     if dialect.decimal == "," and not any(_SEVERAL_CELLS.search(line.strip()) for line in lines):
         return ";"
-    return find_delimiter(lines, path, vector and dialect.decimal != ".")
+    return find_delimiter(lines, path, vector, point=dialect.decimal == ".")
 
 
 def _bare_numbers(text: str, lines: Sequence[str], delimiter: str) -> Array | None:
@@ -198,6 +214,9 @@ def _table(
             numbers.append(value)
         rows.append(np.array(numbers))
     values = np.array(rows)
+    for hole in holes:  # -999 is also typed as -999.00
+        if (code := cells.value_of(hole, "," if "," in hole else ".")) is not None:
+            values[values == code] = np.nan
     for i, j in np.argwhere(np.isinf(values))[:1]:
         row, j = layout.rows[i], layout.numeric[j]
         raise FileError(
@@ -234,13 +253,16 @@ def _decimal_mark(path: Path, layout: Layout, delimiter: str) -> str:
     if point or comma:
         return "." if point else ","
     # Semicolons go with decimal commas, and other delimiters with points.
-    usual, other = ",." if delimiter == ";" else ".,"
-    for line, cell in containing(other):
-        if cells.fits(cell, other):
-            raise FileError(
-                f"{path}, line {line}: in {shown(cell)}, the {other!r} may mark decimals or "
-                "thousands. Give --decimal point or --decimal comma."
-            )
+    usual, doubtful = ",." if delimiter == ";" else ".,"
+    if delimiter == ";" and len(layout.headings) == 1:
+        doubtful = ".,"  # one column shows no semicolon
+    for other in doubtful:
+        for line, cell in containing(other):
+            if cells.fits(cell, other):
+                raise FileError(
+                    f"{path}, line {line}: in {shown(cell)}, the {other!r} may mark decimals or "
+                    "thousands. Give --decimal point or --decimal comma."
+                )
     return usual
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ _CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _CMYK: 4}
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _DIFFERENCES = 2  # the predictor that stores each sample less its left neighbour
 _ORIENTATION, _PROFILE = 274, 34675
+_IMAGEJ_UNIT = re.compile(r"ImageJ=.*?\nunit=([ -~]{1,32})$", re.DOTALL | re.MULTILINE)
 
 
 def read_tiff(path: Path, limits: Limits) -> Picture:
@@ -29,7 +31,8 @@ def read_tiff(path: Path, limits: Limits) -> Picture:
         limits.check_array(page.chunks, path)
         if page.imagedepth > 1 or any(not other.subfiletype for other in file.pages[1:8]):
             raise FileError(f"{path} is a stack of images. Save one of them.")
-        picture = Picture(np.empty(0), profile=page.tags.valueof(_PROFILE), dpi=_dpi(page))
+        dpi, unit = _resolution(page)
+        picture = Picture(np.empty(0), profile=page.tags.valueof(_PROFILE), dpi=dpi, unit=unit)
         orientation = page.tags.valueof(_ORIENTATION)
         if (stored := _stored(page, path)) is not None:
             colours, alpha = _separated(stored, page, path)
@@ -42,9 +45,9 @@ def read_tiff(path: Path, limits: Limits) -> Picture:
         dtype = page.dtype if page.bitspersample in (16, 32) else None
     with pillow_files.opened(path, "TIFF", limits) as image:
         found = pillow_files.decoded(image)  # Pillow turns a TIFF upright as it loads
-    dpi = picture.dpi[::-1] if picture.dpi and orientation in (5, 6, 7, 8) else picture.dpi
+    dpi = dpi[::-1] if dpi and orientation in (5, 6, 7, 8) else dpi
     colours = found.colours.astype(dtype or found.colours.dtype.newbyteorder("="))
-    return dataclasses.replace(found, colours=colours, profile=picture.profile, dpi=dpi)
+    return dataclasses.replace(found, colours=colours, profile=picture.profile, dpi=dpi, unit=unit)
 
 
 def _stored(page: Any, path: Path) -> Any:
@@ -113,13 +116,18 @@ def _inverted(grey: Any) -> Any:
     return ~grey if grey.min() < 0 else np.iinfo(grey.dtype).max - grey
 
 
-def _dpi(page: Any) -> tuple[float, float] | None:
-    per_inch = {2: 1.0, 3: 2.54}.get(page.tags.valueof("ResolutionUnit", 2))
+def _resolution(page: Any) -> tuple[tuple[float, float] | None, str | None]:
+    """Pixels to the inch, or to the unit that ImageJ names in its description."""
+    factor = {2: 1.0, 3: 2.54}.get(page.tags.valueof("ResolutionUnit", 2))
+    named = None if factor else _IMAGEJ_UNIT.match(page.description)
     ratios = [page.tags.valueof(name, (0, 0)) for name in ("XResolution", "YResolution")]
-    if per_inch is None or not all(top >= bottom > 0 for top, bottom in ratios):
-        return None
-    across, down = (per_inch * top / bottom for top, bottom in ratios)
-    return (across, down) if max(across, down) < 1e7 else None
+    least = 1e-7 if named else 1
+    if not (factor or named) or not all(top >= least * bottom > 0 for top, bottom in ratios):
+        return None, None
+    across, down = ((factor or 1) * top / bottom for top, bottom in ratios)
+    return (
+        ((across, down), named[1] if named else None) if max(across, down) < 1e7 else (None, None)
+    )
 
 
 def write_tiff(path: Path, picture: Picture) -> None:
@@ -134,6 +142,8 @@ def write_tiff(path: Path, picture: Picture) -> None:
         extrasamples=None if picture.alpha is None else [_STRAIGHT],
         compression="zlib",
         resolution=picture.dpi,
+        resolutionunit="NONE" if picture.unit else None,
+        description=picture.unit and f"ImageJ=1.11a\nunit={picture.unit}\n",
         metadata=None,
         extratags=[(_PROFILE, 7, len(profile), profile, True)] if profile else None,
     )

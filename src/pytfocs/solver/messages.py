@@ -115,6 +115,8 @@ def _outcome(
         worst = max(measures, key=lambda name: np.nan_to_num(measures[name], nan=math.inf))
         names = {name: say.option(name) for name in ("tol", "max_iter")}
         advice = _LIKELY_CAUSE[worst].format(**names, and_resume=resume and f" and {resume}")
+        if precision == np.float32:
+            advice += " But first pass float64 data, which often solves where float32 stalls."
     return f"{state} {advice}".rstrip()
 
 
