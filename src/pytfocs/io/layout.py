@@ -14,7 +14,9 @@ from .records import Record
 from .text import shown
 
 _COMMENT = re.compile(r"\s*(?:```|sep=|[#%](?![,;\t]|[a-z/0]+[!?]|n/?a\b))", re.IGNORECASE)
-_ID_HEADING = re.compile(r"id|.*[ _]id|(?-i:.*[a-z]I[Dd])", re.IGNORECASE)
+_ID_HEADING = re.compile(
+    r"(?:.*[ _]|sample|subject|participant|patient|user)?id|(?-i:.*[a-z]I[Dd])", re.IGNORECASE
+)
 _LABEL_HEADING = re.compile(r"|#|id|.*[ _]id|index|row|no\.|name|label|unnamed: 0", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
@@ -210,7 +212,7 @@ def _is_index(heading: str, rows: Sequence[Row], width: int) -> bool:
     """Whether the first column identifies the rows, though it may do so by numbers."""
     if width < 2 or not _LABEL_HEADING.fullmatch(heading):
         return False
-    return bool(heading) or _tells_apart(rows, 0)
+    return bool(heading) or (_tells_apart(rows, 0) and "." not in rows[0].cells[0])
 
 
 def _is_id(heading: str, rows: Sequence[Row], j: int) -> bool:
@@ -222,7 +224,7 @@ def _is_id(heading: str, rows: Sequence[Row], j: int) -> bool:
 
 
 def _tells_apart(rows: Sequence[Row], j: int) -> bool:
-    cells = [row.cells[j] for row in rows]
+    cells = [row.cells[j].removesuffix(".0") for row in rows]
     return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
 
 

@@ -23,6 +23,7 @@ from .baseline import Baseline
 from .conic import farthest_bound
 from .entrywise import Entrywise
 from .floors import Floors
+from .outliers import Outliers
 from .problem import Problem, Term
 from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, unresolved, variable_lengths
 from .scaling import Scaling
@@ -65,6 +66,11 @@ class _Side:
     unearned: float = 0.0  # what the violations are worth at the other side's prices
     doubt: float = 0.0  # what the costs would change by, if carried on past their domains' edges
     overhang: float = 0.0  # the largest violation of such an edge
+    share: float = 1.0  # of the value that a gap is relative to; the rest is the cost of outliers
+
+    def alone(self) -> _Side:
+        """The value, with no regard to violations."""
+        return _Side(self.value, self.magnitude, share=self.share)
 
     def add(self, value: float) -> None:
         self.value += value
@@ -96,6 +102,7 @@ class Certifier:
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
+        self._outliers = Outliers(problem, tol)
         self.searches, self.wary = Searches(problem, scaling, tol, iterations), False
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
@@ -148,13 +155,17 @@ class Certifier:
         return self._floors.cost + sum(prices)
 
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
-        primal, dual = _Side(), _Side()
-        primal.add(self.problem.f.value(point.x))
+        primal, dual, summed = _Side(), _Side(), self._outliers.for_sums(point)
+        primal.add(self.problem.f.value(summed.x))
         f_is_least = primal.value <= self._least_f and not self._factored
-        shrink, miss = self._add_f_conjugate(point, dual, by_conjugate)
+        shrink, miss = self._add_f_conjugate(summed, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
-            z = point.z[index] if shrink == 1 else shrink * point.z[index]
-            self._add_term(index, term, point, z, primal, dual)
+            z = summed.z[index] if shrink == 1 else shrink * summed.z[index]
+            self._add_term(index, term, summed, z, primal, dual)
+        primal.share, relief = self._outliers.tame(summed, shrink, primal.magnitude)
+        if self._outliers.swamp_sums and summed is point:
+            return self._measure(point, by_conjugate)
+        dual.value += relief
         primal.violate(unresolved(self.problem, point))
         if miss is not None:
             dual.violate(self._residuals.dual(point, shrink, miss, primal.magnitude))
@@ -164,7 +175,7 @@ class Certifier:
         gap = self._gap(primal, dual)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
-            gap = self._gap(_Side(primal.value, primal.magnitude), _Side(self._trivial_bound))
+            gap = self._gap(primal.alone(), _Side(self._trivial_bound))
             may_vanish = gap >= 0.5 and f_is_least
             if may_vanish and terms_vanish(self.problem, self.scaling, point, self._least):
                 gap = 0.0
@@ -189,8 +200,7 @@ class Certifier:
         (primal, dual), (shrink, miss) = sides, slopes
 
         def gap_of(fall: float) -> float:
-            own = _Side(primal.value, primal.magnitude)
-            return self._gap(own, _Side(primal.value - fall)) if fall > 0 else 0.0
+            return self._gap(primal.alone(), _Side(primal.value - fall)) if fall > 0 else 0.0
 
         rows = self._entrywise.infeasibility(point)
         costs = 0.0 if miss is None else self._entrywise.dual_infeasibility(point, miss.residual)
@@ -203,7 +213,7 @@ class Certifier:
         scale = self.scaling.metric.primal
         if not self._factored and (moves := mending_moves(self.problem, scale, point)):
             mended = _Side(primal.value + at_stake(self.problem, point.x, moves) / _BLUNT)
-            gap = max(gap, self._gap(_Side(primal.value, primal.magnitude), mended))
+            gap = max(gap, self._gap(primal.alone(), mended))
             rows = max(rows, self._entrywise.infeasibility_after(point, moves) / _BLUNT)
         return replace(
             certificate,
@@ -235,7 +245,8 @@ class Certifier:
             )
         # An optimum of zero has no size of its own: both objectives must vanish beside the data.
         data = self._floors.cost + primal.magnitude + dual.magnitude + abs(constant)
-        return min(ratio(width, size), ratio(max(width, whole), self._floors.negligible * data))
+        beside_data = ratio(max(width, whole), self._floors.negligible * data)
+        return min(ratio(width, size), beside_data) / primal.share
 
     def _add_f_conjugate(
         self, point: Point, dual: _Side, by_conjugate: bool

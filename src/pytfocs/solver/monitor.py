@@ -22,6 +22,8 @@ logger = logging.getLogger("pytfocs")
 
 _QUIET_SECONDS = 2.0  # a solve shorter than this shows no progress bar unless asked
 _TELLS_NOTHING = 0.1  # past this error, feasible points are better ranked by their objectives
+_HOPELESS = 0.5  # and past this one, any feasible point is worth more than one that is not,
+_EARLY = 100  # after these iterations: sooner, a feasible start would hide all progress
 
 
 class State:
@@ -130,9 +132,13 @@ class Monitor:
         if self._disproves(new, old) or self._disproves(old, new):
             return new.objective < old.objective
         if min(new.error, old.error) > max(_TELLS_NOTHING, self.tol):
-            feasible = max(new.infeasibility, old.infeasibility) <= self.tol
-            if feasible and math.isfinite(new.objective + old.objective):
+            feasible = [c.infeasibility <= self.tol for c in (new, old)]
+            finite = math.isfinite(new.objective + old.objective)
+            if finite and all(feasible):
                 return new.objective <= old.objective
+            hopeless = self.taken > _EARLY and min(new.error, old.error) > _HOPELESS
+            if finite and any(feasible) and hopeless:
+                return feasible[0]
         return new.error <= old.error
 
     def _disproves(self, one: Certificate, other: Certificate) -> bool:

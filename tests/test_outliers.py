@@ -1,0 +1,76 @@
+"""The cost of data that nothing can fit must not excuse a gap, nor a point's error hide in it."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import pywt.data
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog
+
+import pytfocs as pt
+
+PICTURE = pywt.data.camera()[::22, ::22] / 2.55
+
+
+def variation(X):
+    down = cp.vstack([X[1:] - X[:-1], np.zeros((1, X.shape[1]))])
+    across = cp.hstack([X[:, 1:] - X[:, :-1], np.zeros((X.shape[0], 1))])
+    return cp.sum(cp.norm(cp.vstack([down.flatten("C"), across.flatten("C")]), axis=0))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("share", [1.0, 0.6])
+@pytest.mark.parametrize("fills", [5, 200])
+def test_fill_values_outside_the_bounds(dtype, share, fills):
+    rng = np.random.default_rng(fills)
+    known = rng.random(PICTURE.shape) < share
+    y = (PICTURE + 5 * rng.standard_normal(PICTURE.shape))[known]
+    y[:fills] = -9999
+    A = None if share == 1 else pt.operators.subsample(PICTURE.shape, known)
+    data = y.reshape(PICTURE.shape) if A is None else y
+    result = pt.total_variation(A, data.astype(dtype), lam=3, bounds=(0, None))
+
+    X, near = cp.Variable(PICTURE.shape, nonneg=True), y.clip(0)
+    miss = X[known] - near  # the same misfit, less a constant
+    cost = cp.sum_squares(miss) / 2 + (near - y) @ miss + 3 * variation(X)
+    least = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
+    X.value = result.x.astype(float)
+    assert result.converged and cost.value <= 1.005 * least
+
+
+@pytest.mark.parametrize(("dtype", "wild"), [(np.float64, 1e9), (np.float32, 1e7)])
+@pytest.mark.parametrize("lam", [0.0, 1.0])
+def test_least_deviations_with_wild_values(dtype, wild, lam):
+    rng, (m, n) = np.random.default_rng(0), (200, 10)
+    A = rng.standard_normal((m, n)).astype(dtype)
+    y = (A @ rng.standard_normal(n) + 0.1 * rng.standard_normal(m)).astype(dtype)
+    y[:10] = wild
+    x = pt.Variable(n)
+    result = pt.minimize(pt.norm1(A @ x - y) + lam * pt.norm1(x))
+
+    # Any value above the fit gives the same solution.
+    costs, rows = np.r_[np.full(2 * n, lam), np.ones(2 * m)], np.c_[A, -A, np.eye(m), -np.eye(m)]
+    parts = linprog(costs, A_eq=rows, b_eq=np.minimum(y, 100)).x
+    assert result.converged
+    assert_allclose(result.x, parts[:n] - parts[n : 2 * n], atol=0.02)
+
+
+def test_hot_pixels_cost_an_l1_fit_no_more_iterations():
+    hot, X = np.random.default_rng(0).random(PICTURE.shape) < 0.02, pt.Variable(PICTURE.shape)
+    mild, wild = (
+        pt.minimize(pt.norm1(X - np.where(hot, value, PICTURE)) + 0.9 * pt.tv(X), tol=1e-4)
+        for value in (200, 1e9)
+    )
+    assert wild.converged and wild.iterations <= 2 * mild.iterations
+    assert np.median(abs(wild.x - mild.x)) < 0.1
+
+
+def test_a_feasible_point_is_kept_where_no_gap_says_anything():
+    rng, t = np.random.default_rng(0), np.linspace(400, 700, 80)
+    A = (t[:, None] ** np.arange(5)).astype(np.float32)
+    truth = rng.standard_normal(5) / A.max(axis=0)
+    y = (A @ truth + 1e-3 * rng.standard_normal(80)).astype(np.float32)
+    eps = 1.05 * np.linalg.norm(A @ truth - y)
+    with pytest.warns(pt.ConvergenceWarning, match="float64"):
+        result = pt.bpdn(A, y, eps)
+    assert np.linalg.norm(A @ result.x - y) <= 1.001 * eps
