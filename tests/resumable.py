@@ -35,6 +35,12 @@ def tv(seed, side, **options):
     return lambda **more: pt.total_variation(A, y, lam=0.003, **options | more)
 
 
+def wide_gaps(seed):
+    image = blocks(seed)[1]
+    A = pt.operators.subsample(image.shape, np.random.default_rng(seed).random(image.shape) < 0.005)
+    return lambda **more: pt.total_variation(A, A @ image, **more)
+
+
 def denoising(seed):
     return lambda **more: pt.total_variation(None, blocks(seed)[1], lam=0.2, **more)
 
@@ -65,6 +71,7 @@ CASES = {
     "N83, deflated": lambda seed: uncentred(pt.lasso, "lam", seed),
     "working set": lambda seed: sparse(pt.dantzig, "delta", seed, (150, 600, 30)),
     "fused TV": lambda seed: tv(seed, 64),
+    "fused TV, then plain": wide_gaps,
     "fused denoising": denoising,
     "low rank, dense": lambda seed: completion(seed, 50),
     "low rank, factored": lambda seed: completion(seed, 130),

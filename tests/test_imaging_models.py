@@ -204,3 +204,14 @@ def test_repeated_samples_of_a_flattened_image():
     best = clarabel(0.1 * total_variation_of(x, (8, 8)) + cp.sum_squares(x[places] - y) / 2, [])
     assert result.status == "solved"
     assert result.objective == pytest.approx(best, rel=2 * TOL)
+
+
+def test_an_image_is_filled_in_from_a_few_pixels():
+    rng = np.random.default_rng(1)
+    image, seen = rng.random((64, 64)), rng.random((64, 64)) < 0.005
+    A = pt.operators.subsample(image.shape, seen)
+    result, x = pt.total_variation(A, image[seen], max_iter=6000), cp.Variable(image.shape)
+    edges = cp.norm1(cp.diff(x[-1])) + cp.norm1(cp.diff(x[:, -1]))  # which cp.tv leaves out
+    best = clarabel(cp.tv(x) + edges, [x[seen] == image[seen]])
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(best, rel=2 * TOL)

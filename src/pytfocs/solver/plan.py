@@ -75,7 +75,10 @@ def _first_plan(
     method, guess = options.method, functools.partial(_pdhg_start, problem, metric, start)
     if method == "auto" and options.tunes_a_template:
         method = "N83" if options.solves_smoothed else "AT"
-    if method in ("auto", "PDHG") and (points := fused_points(problem, metric, start, guess)):
+    plain = functools.partial(_pdhg, problem, metric)
+    if method in ("auto", "PDHG") and (
+        points := fused_points(problem, metric, start, guess, plain)
+    ):
         plan = Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
     elif (method := _by_traits(problem, options) if method == "auto" else method) == "PDHG":
         plan = Plan(method, _pdhg_points(problem, metric, guess))

@@ -24,10 +24,11 @@ from ..operators.differences import Differences
 from ..spaces import Array, Blocks, Space
 from .certificate import Certificate
 from .problem import Problem
-from .route import Estimated, Offer
+from .route import Estimated, Offer, Resume, taken
 
 _FUSED_FROM = 2**12  # entries; a smaller image is solved before the compiler would have loaded
 _LINE_FROM = 2**8  # samples; a shorter signal needs few iterations anyway
+_MOST_NESTED = 700, 1400, 2100  # iterations, by the rank of the operators whose calls they spare
 
 Guess = Callable[[], tuple[Point, float, float]]  # the start, step and size for `pdhg`
 
@@ -106,20 +107,49 @@ def _fusable(problem: Problem) -> tuple[Found, Variation] | None:
 
 
 def fused_points(
-    problem: Problem, metric: Metric, start: Point, guess: Guess
+    problem: Problem, metric: Metric, start: Point, guess: Guess, plain: Resume
 ) -> Iterator[Offer] | None:
-    """PDHG with the TV term inside a fused kernel, or None if the problem does not suit."""
+    """PDHG with the TV term inside a fused kernel, or None if the problem does not suit.
+
+    `plain` gives PDHG's points with TV as a term like any other.
+    """
     if type(metric.primal) is not float:
         return None
     if (fusable := _fusable(problem)) is None:
         return _on_a_line(problem, metric, guess)
     found, variation = fusable
     if len(problem.terms) > 1:
-        return _nested(
+        points = _nested(
             problem, metric, found, lambda z: WarmProx(variation, z, found.factor), guess
         )
+        others = (term.operator for k, term in enumerate(problem.terms) if k != found.index)
+        rank = max(A.rank for each in others for A in each.walk() if not A.parts)
+        return _Nesting().until_slow(points, _MOST_NESTED[min(rank, 2)], start, plain)
     f = problem.f
     return _denoising(problem, f, *fusable, start) if isinstance(f, Regularized) else None
+
+
+@dataclass(eq=False)
+class _Nesting:
+    """Whether TV is still inside the prox, whose error can hold a long solve back for good."""
+
+    nested: bool = True
+    steps: int = 0
+
+    def until_slow(
+        self, points: Iterator[Offer], most: int, start: Point, plain: Resume
+    ) -> Iterator[Offer]:
+        """At most that many of the points, then `plain`'s. Wide gaps in an image need those."""
+        carry("nesting", self, "nested", "steps")
+        if self.nested:
+            del start  # it is as large as any iterate
+            while self.steps < most:
+                self.steps += 1
+                yield next(points)
+            start, self.nested = taken(next(points)), False
+        points = plain(start)
+        del start
+        yield from points
 
 
 def _on_a_line(problem: Problem, metric: Metric, guess: Guess) -> Iterator[Offer] | None:
