@@ -215,3 +215,15 @@ def test_an_image_is_filled_in_from_a_few_pixels():
     best = clarabel(cp.tv(x) + edges, [x[seen] == image[seen]])
     assert result.status == "solved"
     assert result.objective == pytest.approx(best, rel=2 * TOL)
+
+
+def test_slips_with_a_mask_are_named():
+    image = np.random.default_rng(0).random(SHAPE)
+    mask = image < 0.5
+    with pytest.raises(ValueError, match="subsample"):
+        pt.total_variation(mask, image)
+    with pytest.raises(ValueError, match=r"image\[mask\]"):
+        pt.total_variation(pt.operators.subsample(SHAPE, mask), image)
+    for coordinates in np.where(mask), np.argwhere(mask):
+        with pytest.raises(TypeError, match="coordinates"):
+            pt.operators.subsample(SHAPE, coordinates)

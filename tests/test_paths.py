@@ -65,6 +65,14 @@ def test_the_grid_begins_where_x_leaves_zero(model, keywords):
     assert sizes[1] > 0
 
 
+@both
+def test_the_grid_allows_for_an_intercept(model):
+    design, weights = np.c_[np.ones(20), A - A.mean(axis=0)], np.r_[0, np.ones(40)]
+    path = path_of(model, design, Y + 1000, points=2, ratio=0.9, weights=weights)
+    assert path.values[0] == pytest.approx(np.abs(design.T @ (Y - Y.mean())).max(), rel=1e-3)
+    assert path.x[1:, 1].any()
+
+
 def test_values_keep_their_order_and_give_soft_thresholds():
     y, lams = np.array([[3, 0.5], [-2, 1]], np.float32), [1.0, 2.5, 0.0, 1.0]
     path = pt.lasso_path(pt.operators.identity((2, 2)), y, lams)

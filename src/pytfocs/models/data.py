@@ -40,9 +40,7 @@ class Data:
         flat = min(y.squeeze().ndim, len(A.out_shape)) <= 1 and y.size == A.shape[0]
         if y.shape != A.out_shape and not flat:
             raise ValueError(
-                f"y has shape {y.shape}, but A returns shape {A.out_shape}. "
-                "Give one measurement for each row of A. For a colour image, build A on the "
-                "whole shape, channels included."
+                f"y has shape {y.shape}, but A returns shape {A.out_shape}. {_remedy(A, y)}"
             )
         if shape is not None and shape != A.in_shape:
             if np.prod(shape) != A.shape[1]:
@@ -77,6 +75,16 @@ class Data:
         again = (self.A.adjoint(self.y * c).reshape(constant.shape) / c for c in factors)
         share = max(norm(other + constant) for other in again) / size
         return share if share > 100 * epsilon(constant) else 0.0
+
+
+def _remedy(A: Operator, y: Array) -> str:
+    """What to do about a y that does not have the shape of A's output."""
+    if y.ndim > 1 and y.shape == A.shape:
+        return "If A is a mask, pass operators.subsample(mask.shape, mask) and image[mask]."
+    said = "Give one measurement for each row of A"
+    if y.ndim > 1 and y.shape == A.in_shape:
+        return f"{said}: for missing pixels, that is image[mask] and not the whole image."
+    return f"{said}. For a colour image, build A on the whole shape, channels included."
 
 
 def operator_of(A: Any, name: str = "A") -> Operator:

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _checks
 from ..functions import Linf
 from ..methods.carrying import carried_by
+from ..modeling import Variable
 from ..modeling.atoms import sum_squares
 from ..modeling.lowering import Model
 from ..operators.ledger import open_ledger
@@ -57,17 +58,8 @@ def lasso_path(
 
     def largest(data: Data, parsed: Options) -> float:
         x = data.variable(real or nonneg)
-        given = _checks.weights(1.0 if weights is None else weights, "weights")
-        _checks.require_broadcast(given, x.shape, "weights")
-        w, residual = np.broadcast_to(given, x.shape), data.y
-        if not w.all():  # the unpenalised entries are fitted at every lam
-            free = (w == 0).astype(data.y.real.dtype)
-            fit = Model(sum_squares(data.A @ (free * x) - data.y), [x >= 0] if nonneg else [])
-            fitted = fit.solve(Options(time_limit=parsed.time_limit, progress=False))
-            if fitted.status == Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            residual = data.y - data.A @ (free * fitted.x)
-        pull = data.A.H @ residual
+        w, fitted = _unpenalised_fit(data, x, weights, nonneg, parsed)
+        pull = data.A.H @ (data.y if fitted is None else data.y - data.A @ fitted)
         pull = pull.real if nonneg else np.abs(pull if x.complex else pull.real)
         return float(np.max(pull[w > 0] / w[w > 0], initial=0))
 
@@ -94,10 +86,33 @@ def dantzig_path(
     build = _restating(l1_model(dantzig_fit(normalize), weights, nonneg, real), _at_delta)
 
     def largest(data: Data, parsed: Options) -> float:
-        (bound,) = build(data, 1.0).problem.terms  # at x = 0, its argument is its offset
-        return 0.0 if bound.offset is None else float(np.abs(bound.offset).max())
+        (bound,) = build(data, 1.0).problem.terms
+        if bound.offset is None:
+            return 0.0
+        correlations = [bound.offset]  # those at x = 0
+        _, fitted = _unpenalised_fit(data, data.variable(real or nonneg), weights, nonneg, parsed)
+        if fitted is not None:
+            correlations.append(bound.operator.forward(fitted) + bound.offset)
+        return min(float(np.abs(each).max()) for each in correlations)
 
     return _path(build, A, y, _Grid("delta", deltas, points, ratio, largest), options)
+
+
+def _unpenalised_fit(
+    data: Data, x: Variable, weights: Any, nonneg: bool, options: Options
+) -> tuple[Array, Array | None]:
+    """Each entry's weight, and the least-squares fit by those of weight zero, if there are any."""
+    given = _checks.weights(1.0 if weights is None else weights, "weights")
+    _checks.require_broadcast(given, x.shape, "weights")
+    w = np.broadcast_to(given, x.shape)
+    if w.all():
+        return w, None
+    free = (w == 0).astype(data.y.real.dtype)
+    fit = Model(sum_squares(data.A @ (free * x) - data.y), [x >= 0] if nonneg else [])
+    fitted = fit.solve(Options(time_limit=options.time_limit, progress=False))
+    if fitted.status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return w, free * fitted.x
 
 
 def _restating(build: Builder, at: Callable[[Problem, float], Problem]) -> Builder:

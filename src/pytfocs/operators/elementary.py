@@ -136,9 +136,15 @@ def flat_positions(kept: Any, shape: Shape, name: str) -> Array:
     if kept.size == 0:
         raise ValueError(f"{name} selects nothing. Keep at least one entry.")
     if kept.dtype.kind not in "iu" or kept.ndim != 1:
+        coordinates = kept.ndim == 2 and kept.shape != shape and len(shape) in kept.shape
+        remedy = (
+            "For coordinates, as from np.where, pass the mask itself or np.ravel_multi_index."
+            if coordinates
+            else "Convert a 0/1 mask with .astype(bool)."
+        )
         raise TypeError(
             f"{name} must be a boolean mask or a vector of integer indices, but has shape "
-            f"{kept.shape} and type {kept.dtype}. Convert a 0/1 mask with .astype(bool)."
+            f"{kept.shape} and type {kept.dtype}. {remedy}"
         )
     if kept.size == size > 2 and kept.min() >= 0 and kept.max() <= 1:
         raise ValueError(f"{name} looks like a 0/1 mask, not indices. Pass {name}.astype(bool).")
