@@ -89,11 +89,13 @@ def dantzig_path(
         (bound,) = build(data, 1.0).problem.terms
         if bound.offset is None:
             return 0.0
-        correlations = [bound.offset]  # those at x = 0
-        _, fitted = _unpenalised_fit(data, data.variable(real or nonneg), weights, nonneg, parsed)
-        if fitted is not None:
-            correlations.append(bound.operator.forward(fitted) + bound.offset)
-        return min(float(np.abs(each).max()) for each in correlations)
+        at_zero = float(np.abs(bound.offset).max())
+        if nonneg:  # a lower grid would run into bounds that no x ≥ 0 meets
+            return at_zero
+        _, fitted = _unpenalised_fit(data, data.variable(real), weights, False, parsed)
+        if fitted is None:
+            return at_zero
+        return min(at_zero, float(np.abs(bound.operator.forward(fitted) + bound.offset).max()))
 
     return _path(build, A, y, _Grid("delta", deltas, points, ratio, largest), options)
 
