@@ -1,5 +1,7 @@
 """The cost of data that nothing can fit must not excuse a gap, nor a point's error hide in it."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -63,6 +65,50 @@ def test_hot_pixels_cost_an_l1_fit_no_more_iterations():
     )
     assert wild.converged and wild.iterations <= 2 * mild.iterations
     assert np.median(abs(wild.x - mild.x)) < 0.1
+
+
+@pytest.mark.parametrize(("fill", "upper"), [(1e9, 100), (-1e14, None)])
+def test_a_fill_whose_cost_rounds_away_the_rest(fill, upper):
+    lone = np.arange(PICTURE.size).reshape(PICTURE.shape) == 100
+    mild, wild = (  # either holds its pixel at the bound
+        pt.total_variation(None, np.where(lone, value, PICTURE), lam=10, bounds=(0, upper))
+        for value in (200 * np.sign(fill), fill)
+    )
+    assert wild.converged
+    assert_allclose(wild.x, mild.x, atol=1)
+
+
+def test_a_huge_multiplier_excuses_no_dual_residual():
+    rng = np.random.default_rng(0)
+    image = rng.random((16, 16))
+    fills = rng.random(image.shape) < 0.01
+    seen = (rng.random(image.shape) < 0.5) | fills
+    A = pt.operators.subsample(image.shape, seen)
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        mild, wild = (
+            pt.total_variation(A, np.where(fills, value, image)[seen], lam=0.1, bounds=(0, None))
+            for value in (-5, -1e9)
+        )
+    assert mild.converged
+    assert not wild.converged or np.median(abs(wild.x - mild.x)) < 0.01
+
+
+def test_a_wild_value_under_an_l1_fit_with_bounds():
+    y, x = np.random.default_rng(0).random((16, 16)).astype(np.float32), pt.Variable((16, 16))
+    y[3, 3] = 1e9
+    result = pt.minimize(pt.norm1(x - y) + 0.2 * pt.tv(x), [x >= 0, x <= 1])
+    # A pixel's pull of 1 outweighs that of its differences, which is at most 0.2·(2 + √2).
+    assert result.converged
+    assert_allclose(result.x, y.clip(0, 1), atol=1e-3)
+
+
+def test_blurred_points_on_rounding_are_no_outliers():
+    stars, x = np.zeros(400, np.float32), pt.Variable(400)
+    stars[[40, 170, 300]] = 1.5
+    kernel = np.exp(-(np.arange(-6, 7, dtype=np.float32) ** 2))
+    A = pt.operators.convolution(kernel, 400, "periodic")
+    y = A @ stars + 1e-9 * np.random.default_rng(0).standard_normal(400, np.float32)
+    assert pt.minimize(pt.sum_squares(A @ x - y), [x >= 0, x <= 0.5], max_iter=500).converged
 
 
 def test_a_feasible_point_is_kept_where_no_gap_says_anything():

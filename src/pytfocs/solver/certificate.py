@@ -162,23 +162,24 @@ class Certifier:
         for index, term in enumerate(self.problem.terms):
             z = summed.z[index] if shrink == 1 else shrink * summed.z[index]
             self._add_term(index, term, summed, z, primal, dual)
-        primal.share, relief = self._outliers.tame(summed, shrink, primal.magnitude)
+        primal.share, relief, hidden, slopes = self._outliers.tame(summed, shrink, primal.magnitude)
         if self._outliers.swamp_sums and summed is point:
             return self._measure(point, by_conjugate)
         dual.value += relief
         primal.violate(unresolved(self.problem, point))
         if miss is not None:
-            dual.violate(self._residuals.dual(point, shrink, miss, primal.magnitude))
+            dual.violate(self._residuals.dual(point, shrink, miss, primal.magnitude) / slopes)
         objective = primal.value + self.problem.constant
         if primal.doubt:  # beside an objective of zero, the edge must be met far more closely
             primal.violate(min(primal.overhang / SPECK, ratio(primal.doubt, abs(objective))))
-        gap = self._gap(primal, dual)
+        gap = max(self._gap(primal, dual), hidden)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):
             gap = self._gap(primal.alone(), _Side(self._trivial_bound))
             may_vanish = gap >= 0.5 and f_is_least
             if may_vanish and terms_vanish(self.problem, self.scaling, point, self._least):
                 gap = 0.0
+            gap = max(gap, hidden)
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):

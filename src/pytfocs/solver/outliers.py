@@ -17,8 +17,9 @@ from ..functions import Function, SquaredL2
 from ..functions.base import ZERO
 from ..functions.calculus import Shifted
 from ..functions.quadratic import Regularized
+from ..functions.restriction import Clipped
 from ..methods.saddle import Point
-from ..spaces import Array, Blocks, Vector, blockwise, inner
+from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, norm
 from .baseline import bulk, sample_of
 from .problem import Problem
 
@@ -27,10 +28,28 @@ _ROUNDINGS = 10  # by which a sum may err
 
 
 class Taming(NamedTuple):
-    """What smaller misses would take off the objective, and how much of that off the gap."""
+    """What smaller misses would take off the objective and off the gap, and the cost they leave."""
 
     excess: float = 0.0
     relief: float = 0.0
+    left: float = 0.0
+    curved: bool = False  # so that the multiplier is as huge as the miss
+
+
+class Allowance(NamedTuple):
+    """How a point's gap is judged.
+
+    Attributes:
+        share: Of the objective, that still counts.
+        relief: A rise in the dual's value.
+        hidden_gap: A relative gap that the rounding of the two objectives may hide.
+        slope_share: Of the multipliers' size, that may excuse a dual residual.
+    """
+
+    share: float = 1.0
+    relief: float = 0.0
+    hidden_gap: float = 0.0
+    slope_share: float = 1.0
 
 
 class Outliers:
@@ -54,38 +73,61 @@ class Outliers:
         x, z, image, back = blockwise(_doubled, Blocks((point.x, point.z, point.image, point.back)))
         return Point(x, z, image, back, point.fresh)
 
-    def tame(self, point: Point, shrink: float, size: float) -> tuple[float, float]:
-        """The share of the objective's `size` that still counts, and a rise in the dual's value."""
-        tamings = [misfit.tamed(point, shrink) for misfit in self._suspects] if self._tol else []
-        excess = sum(taming.excess for taming in tamings)
-        if not 0 < excess <= size < math.inf:
-            return 1.0, 0.0
-        share = max(1 - excess / size, _ROUNDINGS * math.ulp(1.0) / self._tol)
+    def tame(self, point: Point, shrink: float, size: float) -> Allowance:
+        """That for a point whose objective has this `size`."""
+        tamings = {m.term: m.tamed(point, shrink) for m in self._suspects} if self._tol else {}
+        excess = sum(taming.excess for taming in tamings.values())
         rounding = _ROUNDINGS * np.finfo(self._problem.precision).eps
+        if not 0 < excess <= (1 + rounding) * size < math.inf:
+            return Allowance()
+        share, least = 1 - excess / size, _ROUNDINGS * math.ulp(1.0) / self._tol
         self.swamp_sums |= self._problem.precision == np.float32 and share * self._tol < rounding
-        return min(share, 1.0), sum(taming.relief for taming in tamings)
+        hidden = 0.0
+        if share < min(least, 1e-3):
+            gap, left = self._by_pieces(point, shrink, tamings)
+            hidden, share = (gap / left, left / size) if left else (0.0, least)
+        steep = any(taming.curved for term, taming in tamings.items() if term is not None)
+        relief = sum(taming.relief for taming in tamings.values())
+        slope_share = min(_FAR * math.sqrt(share), 1.0) if steep else 1.0
+        return Allowance(min(max(share, least), 1.0), relief, hidden, slope_share)
+
+    def _by_pieces(
+        self, point: Point, shrink: float, tamed: dict[int | None, Taming]
+    ) -> tuple[float, float]:
+        """The gap and the tamed objective, with no piece exposed to another's rounding."""
+        pieces: dict[int | None, tuple[Function, Vector, Vector]]
+        pieces = {None: (self._problem.f, point.x, -shrink * point.back)}
+        for k, term in enumerate(self._problem.terms):
+            pieces[k] = term.function, term.argument(point.image[k]), shrink * point.z[k]
+        gap = size = 0.0
+        for key, (h, argument, slope) in pieces.items():
+            if h.evaluable:
+                inside = h.domain()._prox(argument, 1.0) if h.conjugate().evaluable else argument
+                cost, taming = h.value(inside), tamed.get(key, Taming())
+                size += taming.left if taming.excess else abs(cost)
+                gap += _sure_gap(h, inside, slope, cost)
+        return gap, size
 
 
 class _Misfit:
-    """loss(root·(A x + offset)) for one term, or loss(root·(x − center)) if `term` is None.
+    """loss(root·(A x + offset)) for one term, or with no `term`, loss(root·(x − center)).
 
     Attributes:
         places: The flat indices of the data's huge entries.
     """
 
-    def __init__(self, loss: Function, term: int | None, data: Array, root: Any = 1.0) -> None:
-        self._loss, self._term, self._data, self._root = loss, term, data, root
+    def __init__(
+        self, loss: Function, term: int | None, data: Array, root: Any = 1.0, box: Function = ZERO
+    ) -> None:
+        self._loss, self.term, self._data, self._root, self._box = loss, term, data, root, box
         self._sign = -1.0 if term is None else 1.0
-        sizes = np.abs(sample_of(data))
-        sizes = np.sort(sizes[sizes > 0])
-        # The lower quartile, since most of the data may be fill.
-        self._usual = float(sizes[sizes.size // 4]) if sizes.size else math.inf
         peak = abs(data).max() if data.dtype.kind == "c" else max(data.max(), -data.min())
+        self._usual = _usual_size(data, float(peak))
         huge = peak > _FAR * self._usual
         self.places = np.flatnonzero(abs(data) > _FAR * self._usual) if huge else np.zeros(0, int)
 
     def tamed(self, point: Point, shrink: float) -> Taming:
-        fit = point.x if self._term is None else point.image[self._term]
+        fit = point.x if self.term is None else point.image[self.term]
         if type(fit) is not np.ndarray:
             return Taming()
         data = self._sign * self._data.flat[self.places]
@@ -97,31 +139,59 @@ class _Misfit:
             return Taming()
         miss = fit + self._sign * self._data
         whole, near = self._cost(miss), _shortened(miss, far, _FAR * usual)
-        excess = whole - self._cost(near)
+        excess = whole - (left := self._cost(near))
         # A convex loss that is linear at the midpoint is so all the way.
         if abs(whole - self._cost((miss + near) / 2) - excess / 2) > 1e-4 * excess:
-            return Taming(whole - self._cost(_shortened(miss, far, usual)))
+            left = self._cost(_shortened(miss, far, usual))
+            return Taming(whole - left, left=left, curved=True)
         # Then nearer data leave the same solution, and magnify a multiplier's error less.
-        if self._term is None:
+        if self.term is None:
             slope = self._loss.conjugate().domain()._prox(-shrink * point.back, 1.0)
+            reached = self._box._prox(self._data, 1.0) == self._data  # the rest magnify nothing
+            near = np.where(reached, near, miss)
         else:
-            slope = shrink * point.z[self._term]
-        return Taming(excess, excess - inner(slope, miss - near))
+            slope = shrink * point.z[self.term]
+        return Taming(excess, whole - self._cost(near) - inner(slope, miss - near), left)
 
     def _cost(self, miss: Array) -> float:
         return self._loss.value(self._root * miss)
 
 
 def _misfits(problem: Problem) -> Iterator[_Misfit]:
-    f = problem.f
+    whole = problem.f
+    f, box = (whole.function, whole.box) if isinstance(whole, Clipped) else (whole, ZERO)
     if isinstance(f, Regularized | Shifted) and _is_whole(f.center, problem.space.origin):
         if isinstance(f, Regularized):
             yield _Misfit(SquaredL2(), None, f.center, f.mu**0.5)
         elif _is_loss(f.function):
-            yield _Misfit(f.function, None, f.center)
+            yield _Misfit(f.function, None, f.center, box=box)
     for index, term in enumerate(problem.terms):
         if _is_whole(term.offset, problem.dual_space.origin[index]) and _is_loss(term.function):
             yield _Misfit(term.function, index, term.offset)
+
+
+def _usual_size(data: Array, peak: float) -> float:
+    """The lower quartile of the moduli, since most of the data may be fill.
+
+    Where values fade into the peak's rounding, as blurred points do, that residue is left out.
+    """
+    sizes = np.sort(np.abs(sample_of(data)))
+    clear, nonzero = sizes[sizes > epsilon(data) ** 0.75 * peak], sizes[sizes > 0]
+    fades = clear.size and _FAR * float(clear[clear.size // 4]) < peak
+    sizes = clear if fades else nonzero
+    return float(sizes[sizes.size // 4]) if sizes.size else math.inf
+
+
+def _sure_gap(h: Function, u: Vector, slope: Vector, cost: float) -> float:
+    """As much of h(u) + h*(slope) − ⟨slope, u⟩ as rounding cannot explain. `cost` is h(u)."""
+    conjugate = h.conjugate()
+    if type(u) is not np.ndarray or not conjugate.evaluable:
+        return 0.0
+    if h.strong_convexity and conjugate.smooth:  # a lower bound, in which nothing large cancels
+        return h.strong_convexity / 2 * norm(u - conjugate.gradient(slope)) ** 2
+    slope = conjugate.domain()._prox(slope, 1.0)
+    parts = cost, conjugate.value(slope), -inner(slope, u)
+    return max(0.0, sum(parts) - _ROUNDINGS * math.ulp(sum(map(abs, parts))))
 
 
 def _is_whole(data: Any, origin: Vector) -> bool:
