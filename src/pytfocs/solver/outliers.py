@@ -145,13 +145,16 @@ class _Misfit:
             left = self._cost(_shortened(miss, far, usual))
             return Taming(whole - left, left=left, curved=True)
         # Then nearer data leave the same solution, and magnify a multiplier's error less.
-        if self.term is None:
-            slope = self._loss.conjugate().domain()._prox(-shrink * point.back, 1.0)
-            reached = self._box._prox(self._data, 1.0) == self._data  # the rest magnify nothing
-            near = np.where(reached, near, miss)
-        else:
-            slope = shrink * point.z[self.term]
+        if self.term is not None:
+            return Taming(excess, excess - inner(shrink * point.z[self.term], miss - near), left)
+        slope = self._loss.conjugate().domain()._prox(-shrink * point.back, 1.0)
+        near = np.where(self._reached, near, miss)
         return Taming(excess, whole - self._cost(near) - inner(slope, miss - near), left)
+
+    @cached_property
+    def _reached(self) -> Array:
+        """Which data lie in the box. The rest magnify no multiplier's error."""
+        return np.asarray(self._box._prox(self._data, 1.0) == self._data)
 
     def _cost(self, miss: Array) -> float:
         return self._loss.value(self._root * miss)
