@@ -147,3 +147,14 @@ def test_separable_classes_are_separated_even_without_a_certificate():
     with pytest.warns(pt.ConvergenceWarning):
         result = pt.minimize(pt.logistic(A @ pt.Variable(3), labels), max_iter=160)
     assert (labels * (A @ result.x) > 0).all()
+
+
+@pytest.mark.parametrize(("rows", "wild"), [(300, 1e2), (ROWS, 1e9)])
+def test_least_deviations_with_outliers_need_no_second_rescue(rows, wild):
+    A, y = CENTRED[:rows], np.where(np.arange(rows) % 20, Y[:rows], wild)
+    x, w = pt.Variable(COLUMNS), cp.Variable(COLUMNS)
+    result = pt.minimize(pt.norm1(A @ x - y), max_iter=300)
+    cost = cp.norm1(A @ w - y.clip(max=100))  # any value above the fit gives the same solution
+    least = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
+    w.value = result.x
+    assert result.converged and cost.value <= (1 + 1e-5) * least

@@ -16,8 +16,9 @@ import numpy as np
 from ..functions import Function, SeparableSum
 from ..methods.newton import Part, newton_steps
 from ..methods.saddle import Metric, Point
-from ..spaces import Array, Space, blockwise, inner, leaves, norm
+from ..spaces import Array, Space, Vector, blockwise, inner, leaves, norm
 from ..spaces.combination import as_flat
+from .outliers import without_outliers
 from .problem import Problem
 
 _MOST_UNKNOWNS = 1500
@@ -94,11 +95,15 @@ def _parts(
     """Those of f and those of the terms. The matrix becomes M·T."""
     space, dual_space, x = problem.space, problem.dual_space, as_flat(guess.x)
     arguments = matrix @ x + as_flat(problem.arguments(dual_space.origin))
-    worth, sigmas = _worth(problem, guess), []
-    for term, image, rows in zip(problem.terms, guess.image, metric.dual, strict=True):
+    misses = list(map(without_outliers, problem.h.functions, problem.arguments(guess.image)))
+    worth, sigmas = _worth(problem, guess, misses), []
+    for term, image, miss, rows in zip(
+        problem.terms, guess.image, misses, metric.dual, strict=True
+    ):
         # A constraint's argument may be near zero, so its summands give the scale.
-        size = norm(rows * (image if term.function.indicator else term.argument(image)))
-        data = 0.0 if term.offset is None else norm(rows * term.offset)
+        size = norm(rows * (image if term.function.indicator else miss))
+        offset = term.offset
+        data = 0.0 if offset is None else norm(rows * without_outliers(term.function, offset))
         size = max(size, data * (1 if term.function.indicator else 1e-6))
         sigmas.append(_penalty(worth, rows, size))
     units = list(leaves(blockwise(lambda _, scale: 1 / scale, space.origin, metric.primal)))
@@ -118,9 +123,9 @@ def _parts(
     )
 
 
-def _worth(problem: Problem, guess: Point) -> float:
+def _worth(problem: Problem, guess: Point, arguments: list[Vector]) -> float:
     """A size for the objective."""
-    pairs = zip(problem.h.functions, problem.arguments(guess.image), strict=True)
+    pairs = zip(problem.h.functions, arguments, strict=True)
     values = [problem.f.value(guess.x), *(h(u) for h, u in pairs if not h.indicator)]
     costs = sum(abs(value) for value in values if math.isfinite(value))
     return costs or abs(inner(guess.z, guess.image)) or 1.0

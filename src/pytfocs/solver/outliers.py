@@ -16,6 +16,7 @@ import numpy as np
 from ..functions import Function, SquaredL2
 from ..functions.base import ZERO
 from ..functions.calculus import Shifted
+from ..functions.norms import clip_modulus
 from ..functions.quadratic import Regularized
 from ..functions.restriction import Clipped
 from ..methods.saddle import Point
@@ -158,6 +159,13 @@ class _Misfit:
 
     def _cost(self, miss: Array) -> float:
         return self._loss.value(self._root * miss)
+
+
+def without_outliers(h: Function, miss: Vector) -> Vector:
+    """The miss with its huge entries cut down, if h has kinks: those lie among the small ones."""
+    if type(miss) is not np.ndarray or h.smooth or not _is_loss(h):
+        return miss
+    return clip_modulus(miss, most) if (most := _FAR * bulk(miss)) < math.inf else miss
 
 
 def _misfits(problem: Problem) -> Iterator[_Misfit]:

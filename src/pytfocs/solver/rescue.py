@@ -24,6 +24,7 @@ from .variation import is_fusable
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
+_TALL = 12  # rows to a column, from which Newton's method is several times the quicker
 _FEW_TERMS, _STATING = 5, 20  # terms; and iterations that take as long as stating many terms does
 _ROUNDS = 3  # each is centred on the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
@@ -50,8 +51,9 @@ def _turns(
 ) -> list[tuple[float, Turn]]:
     """The rescues that suit, each with the iterations after which it is due."""
     interior, newton = rescue_due(problem), newton_due(problem, limit)
+    rows, columns = problem.dual_space.real_size, problem.space.real_size
     # The interior-point method is the surer, so it goes first unless it is far the dearer.
-    if interior <= 2 * (_EARLIEST + 4 * problem.space.real_size):
+    if interior <= 2 * (_EARLIEST + 4 * columns) and rows < _TALL * max(columns, _TALL):
         newton = max(newton, interior)
     turns: list[tuple[float, Turn]] = [
         (interior, partial(_interior, problem, limit, resume, True)),
