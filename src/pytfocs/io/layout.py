@@ -19,6 +19,13 @@ _ID_HEADING = re.compile(
 )
 _LABEL_HEADING = re.compile(r"|#|id|.*[ _]id|index|row|no\.|name|label|unnamed: 0", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
+_MEAN = re.compile(r"(?:mean|average|avg|median):?", re.IGNORECASE)
+# Only below a mean or a total, since SD is a state and Max a person.
+_SPREAD = re.compile(
+    r"(?:s\.?[de]\.?m?|(?:std?|standard)\.? ?(?:dev(?:iation)?|err(?:or)?)?|var(?:iance)?"
+    r"|m(?:in|ax)(?:imum)?|count|n)[.:]?",
+    re.IGNORECASE,
+)
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
 
 
@@ -229,15 +236,19 @@ def _tells_apart(rows: Sequence[Row], j: int) -> bool:
 
 
 def _without_footer(rows: list[Row], width: int, notes: list[str]) -> list[Row]:
-    end = len(rows)
-    while end > 1:
-        row = rows[end - 1]
+    end, doubtful = len(rows), False
+    for i in range(len(rows) - 1, 0, -1):
+        row = rows[i]
         remark = row.kinds[0] == Kind.TEXT and not row.has_number and len(row.cells) < width
-        if not (remark or any(map(_TOTAL.fullmatch, row.cells))):
+        label = row.cells[0] if 2 * i >= len(rows) else ""  # or the statistics are the data
+        if any(map(_TOTAL.fullmatch, row.cells)) or _MEAN.fullmatch(label):
+            end, doubtful = i, False
+        elif remark:
+            end = end if doubtful else i
+        elif not (doubtful := bool(_SPREAD.fullmatch(label))):
             break
-        end -= 1
     if end < len(rows):
-        notes.append(f"{_lines(rows[end:])} skipped as totals or notes")
+        notes.append(f"{_lines(rows[end:])} skipped as totals, statistics or notes")
     return rows[:end]
 
 
