@@ -245,6 +245,7 @@ BAD_INPUT = [
     ("start", np.ones(99)),
     ("start", np.full(100, np.nan)),
     ("start", np.full(100, 1j)),
+    ("start", "result.npz"),
     ("center", np.ones(99)),
     ("callback", 3),
     ("method", "newton"),

@@ -220,3 +220,9 @@ def test_a_real_matrix_free_operator_may_have_complex_data():
     paths = [pt.lasso_path(A, data, [0.3, 0.2, 0.1], real=True, tol=1e-9) for data in (y, y.real)]
     assert paths[0].status == "solved"
     np.testing.assert_allclose(paths[0].x, paths[1].x, atol=1e-4)
+
+
+def test_a_whole_path_is_no_start():
+    A, y = np.eye(3), np.arange(3.0)
+    with pytest.raises(TypeError, match=r"path\[-1\]"):
+        pt.lasso(A, y, 0.1, start=pt.lasso_path(A, y))

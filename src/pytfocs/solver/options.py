@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,10 @@ class Options:
             raise ValueError(f"tol is relative, so {self.tol:g} certifies nothing. Use tol < 1.")
         if self.callback is not None and not callable(self.callback):
             raise TypeError("callback must be a function of one argument, the solver's state.")
+        if isinstance(self.start, str | os.PathLike):
+            raise TypeError("start is a file name. Pass pytfocs.load(name), or use checkpoint.")
+        if hasattr(self.start, "results"):  # the class belongs to a higher layer
+            raise TypeError("start is a whole path. Pass one of its points, such as path[-1].")
         _checks.choice(self.method, "method", METHODS)
         _checks.choice(self.continuation, "continuation", (True, False, "standard", "accelerated"))
         object.__setattr__(self, "restart", restart_rule(self.restart))
