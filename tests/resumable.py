@@ -22,6 +22,12 @@ def uncentred(model, fit, seed):
     return lambda **more: model(A, y, level, finish=False, **{"tol": 1e-9} | more)
 
 
+def creeping(seed):
+    A, _, y = planted(60, 200, 14, noise=0.0, seed=seed)
+    lam, A = 1e-5 * abs(A.T @ y).max(), Counted(A).operator
+    return lambda **more: pt.lasso(A, y, lam, finish=False, **more)
+
+
 def blocks(seed, side=64):
     rng = np.random.default_rng(seed)
     image = np.kron(rng.random((8, 8)), np.ones((side // 8, side // 8)))
@@ -67,6 +73,7 @@ CASES = {
     "smoothed dual": lambda seed: sparse(pt.bpdn, "eps", seed, method="AT", finish=False, tol=1e-4),
     "fixed smoothing": lambda seed: sparse(pt.bpdn, "eps", seed, mu=0.1, continuation=False),
     "N83": lambda seed: sparse(pt.lasso, "lam", seed, finish=False, tol=1e-8),
+    "N83, then PDHG": creeping,
     "PDHG, deflated": lambda seed: uncentred(pt.bpdn, "eps", seed),
     "N83, deflated": lambda seed: uncentred(pt.lasso, "lam", seed),
     "working set": lambda seed: sparse(pt.dantzig, "delta", seed, (150, 600, 30)),

@@ -16,6 +16,7 @@ from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
 from .counts import with_fitted_slopes
+from .creeping import may_creep, surely_creeps, until_creeping
 from .deflation import with_deflation
 from .direct import direct_points
 from .factored import factored_plan, is_factored
@@ -84,12 +85,16 @@ def _first_plan(
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
+        if options._automatic and may_creep(problem):
+            plan = until_creeping(plan, metric, start, plain)
     if options.method == "auto" and (exact := direct_points(problem)):
         return Plan("direct", itertools.chain(exact, plan.points), check_cost=0.1)
     return plan
 
 
 def _by_traits(problem: Problem, options: Options) -> str:
+    if surely_creeps(problem):
+        return "PDHG"
     finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
     # Smoothing leaves the dual as ill-conditioned as the operator, which PDHG suffers less.
     curved = problem.f.strong_convexity and not options.solves_smoothed

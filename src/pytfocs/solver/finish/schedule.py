@@ -26,6 +26,7 @@ _ENTRY = 3e-10  # one stored entry in a matrix-vector product
 _FLOP = 3e-11  # in a matrix-matrix product
 _CALL = 5e-4  # the least that a call of an operator is assumed to be worth
 _PASSES = 10  # over a matrix in blocks, in the few rounds of a finish
+_OVERRUN = 4  # times its forecast, or the solve so far, at which a finish is dropped
 _HEAD_START = 1000  # iterations that a method named by the user gets to itself
 
 
@@ -37,6 +38,7 @@ class Finisher:
         self._rounds: Iterator[Point] | None = None
         self._earliest = 0 if options.method == "auto" or options.finish else _HEAD_START
         self._polished = False
+        self._budget = math.inf  # in iterations, for what is left of a finish under way
         self.rounds_taken = 0
 
     @cached_property
@@ -59,6 +61,7 @@ class Finisher:
         monitor, costs = self._monitor, self._costs
         if costs is None or self.active or monitor.iteration < self._earliest or monitor.solved:
             return
+        budget = math.inf
         if monitor.iteration == 0:
             worthwhile = costs.best_from_the_outset()
         else:
@@ -67,8 +70,12 @@ class Finisher:
             # Forecasts run short, so the more has been spent, the less of one is needed.
             enough = cost / 4 if monitor.iteration > cost / 2 else cost
             worthwhile = monitor.iteration >= 10 + 0.3 * cost and monitor.iterations_left() > enough
+            if isinstance(
+                costs.structure, LeastSquares
+            ):  # whose support may yet grow a hundredfold
+                budget = _OVERRUN * max(cost, monitor.iteration)
         if worthwhile:
-            self._begin(costs, point)
+            self._begin(costs, point, budget)
 
     def polishes(self, point: Point, error: float) -> bool:
         """Whether to go on after a success, because an exact answer is nearly free."""
@@ -83,7 +90,8 @@ class Finisher:
             self._begin(costs, point)
         return self.active
 
-    def _begin(self, costs: _Costs, point: Point) -> None:
+    def _begin(self, costs: _Costs, point: Point, budget: float = math.inf) -> None:
+        self._budget = budget
         structure, pivoter = costs.structure, Pivoter(costs.compiled, self._monitor.expired)
         if isinstance(structure, Polyhedral):
             self._rounds = polyhedral_rounds(
@@ -100,10 +108,16 @@ class Finisher:
             point = next(self._rounds)
         except (StopIteration, Breakdown, np.linalg.LinAlgError) as reason:
             logger.debug("The exact finish ended with %r", reason)
-            self._rounds, self._earliest = None, 3 * self._monitor.iteration + 50
+            self._give_up()
             return None
         self.rounds_taken += 1
+        if self._budget < math.inf and self._costs and self._costs.iterations(point) > self._budget:
+            logger.debug("The exact finish has outgrown its forecast")
+            self._give_up()
         return point
+
+    def _give_up(self) -> None:
+        self._rounds, self._earliest = None, 3 * self._monitor.iteration + 50
 
 
 class _Costs:

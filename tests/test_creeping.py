@@ -1,0 +1,29 @@
+"""Penalised fits with a small weight, on which gradient steps creep."""
+
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from problems import Counted, planted
+
+import pytfocs as pt
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(("share", "method"), [(0.1, "N83"), (1e-6, "PDHG")])
+def test_a_lasso_on_clean_data_is_quick_at_any_weight(share, method, scale):
+    A, truth, y = planted(200, 600, 12, noise=0.0, seed=0)
+    A, lam = scale * A, scale * share * abs(A.T @ y).max()
+    result = pt.lasso(Counted(A).operator, y, lam, finish=False, max_iter=300)
+
+    support = result.x != 0
+    B, signs = A[:, support], np.sign(result.x[support])
+    exact = np.linalg.solve(B.T @ B, B.T @ y - lam * signs)
+    assert abs(A.T @ (y - B @ exact)).max() <= 1.001 * lam and (np.sign(exact) == signs).all()
+    assert result.converged and result.method == method
+    assert norm(result.x[support] - exact) < 1e-4 * norm(truth) / scale
+
+
+def test_a_named_method_is_kept():
+    A, _, y = planted(200, 600, 12, noise=0.0, seed=0)
+    with pytest.warns(pt.ConvergenceWarning):
+        assert pt.lasso(A, y, 1e-6, method="N83", max_iter=100).method == "N83"
