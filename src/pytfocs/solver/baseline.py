@@ -85,6 +85,16 @@ def sample_of(array: Array) -> Array:
     return np.asarray(array.flat[:: max(1, array.size // 4096) | 1])
 
 
+def residue_share(array: Array) -> float:
+    """The share of its size below which an entry may be what rounding has left of a zero."""
+    return max(1e-12, 10 * epsilon(array))
+
+
+def largest_modulus(array: Array) -> float:
+    """That of its entries, with no temporary array if they are real."""
+    return float(abs(array).max() if array.dtype.kind == "c" else max(array.max(), -array.min()))
+
+
 def _spread(array: Array) -> float:
     """Ten times the spread of its entries over their size; 1 if they differ only by rounding."""
     size = norm(sample := sample_of(array))
@@ -95,7 +105,7 @@ def _spread(array: Array) -> float:
 def bulk(array: Array) -> float:
     """The upper quartile of the moduli that are above rounding; infinite if none is."""
     sizes = np.abs(sample_of(array))
-    sizes = sizes[sizes > epsilon(array) ** 0.75 * norm(array) / math.sqrt(array.size)]
+    sizes = sizes[sizes > residue_share(array) * norm(array) / math.sqrt(array.size)]
     return float(np.sort(sizes)[3 * (sizes.size - 1) // 4]) if sizes.size else math.inf
 
 

@@ -85,6 +85,7 @@ class Certifier:
 
     Attributes:
         floor: The objective if every term were at its own least, and f were zero.
+        outliers: What is known of any huge data.
         wary: Whether the costly tests are put to every point. At first they wait for one that
             passes the others, but once they have refused it, the others are no guide.
     """
@@ -102,7 +103,7 @@ class Certifier:
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
-        self._outliers = Outliers(problem, tol)
+        self.outliers = Outliers(problem, tol)
         self.searches, self.wary = Searches(problem, scaling, tol, iterations), False
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
@@ -155,15 +156,16 @@ class Certifier:
         return self._floors.cost + sum(prices)
 
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
-        primal, dual, summed = _Side(), _Side(), self._outliers.for_sums(point)
+        primal, dual, summed = _Side(), _Side(), self.outliers.for_sums(point)
         primal.add(self.problem.f.value(summed.x))
         f_is_least = primal.value <= self._least_f and not self._factored
         shrink, miss = self._add_f_conjugate(summed, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = summed.z[index] if shrink == 1 else shrink * summed.z[index]
             self._add_term(index, term, summed, z, primal, dual)
-        primal.share, relief, hidden, slopes = self._outliers.tame(summed, shrink, primal.magnitude)
-        if self._outliers.swamp_sums and summed is point:
+        allowance = self.outliers.tame(summed, shrink, primal.value, primal.magnitude)
+        primal.share, relief, hidden, slopes = allowance
+        if self.outliers.swamp_sums and summed is point:
             return self._measure(point, by_conjugate)
         dual.value += relief
         primal.violate(unresolved(self.problem, point))

@@ -332,6 +332,7 @@ class Run:
                 objective, z = math.inf, verdict.direction
             else:
                 objective, ray = -math.inf, present(verdict.direction)
+        dominated = status == Status.LIMIT and self.certify.outliers.dominate
         dual = expose(-problem.dual_space.cast(z))
         result = Result(
             x=present(expose(blockwise(lambda part: part + 0.0, problem.space.cast(x)))),
@@ -341,7 +342,7 @@ class Run:
             infeasibility=float(certificate.infeasibility),
             dual_infeasibility=float(certificate.dual_infeasibility),
             status=status,
-            message=describe(status, reason, certificate, monitor, problem.precision),
+            message=describe(status, reason, certificate, monitor, problem.precision, dominated),
             method=self.method,
             iterations=monitor.taken,
             operator_calls=monitor.ledger.calls,

@@ -37,11 +37,15 @@ terms: ContextVar[Terms] = ContextVar("terms", default=Terms())  # noqa: B039 - 
 _LIKELY_CAUSE = {
     "gap": "The problem is probably ill-conditioned: centre and scale the data, loosen {tol}, "
     "regularise more, or set a larger {max_iter}{and_resume}.",
-    "infeasibility": "The constraints may be barely feasible or in conflict: loosen the "
-    "tightest bound, or loosen {tol}.",
+    "infeasibility": "The constraints may be barely feasible, in conflict or ill-conditioned: "
+    "loosen the tightest bound, centre and scale the data, or loosen {tol}.",
     "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
     "every variable, bring them to like sizes, or loosen {tol}.",
 }
+_DOMINATED = (
+    " Some huge values in the data, or their common level, make up nearly all of the objective: "
+    "leave out any fill values, or subtract the level."
+)
 UNRESOLVED = "Met the rounding of the correlations"
 _LIMITS = {"max_iter": "{}", "time_limit": "{:g} s"}
 
@@ -52,9 +56,12 @@ def describe(
     certificate: Certificate,
     monitor: Monitor,
     precision: np.dtype[Any],
+    dominated: bool = False,
 ) -> str:
     """A few sentences for `Result.message`. The reason is a phrase, or the name of a limit."""
     said = _outcome(status, reason, certificate, monitor, precision)
+    if dominated and status == Status.LIMIT:
+        said += _DOMINATED
     if monitor.resumed:
         said += f" The checkpoint supplied {monitor.resumed} earlier iterations."
     return said

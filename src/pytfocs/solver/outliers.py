@@ -21,10 +21,12 @@ from ..functions.quadratic import Regularized
 from ..functions.restriction import Clipped
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, norm
-from .baseline import bulk, sample_of
+from .baseline import bulk, largest_modulus, sample_of
+from .detail import Detail
 from .problem import Problem
 
 _FAR = 30  # times the usual size of the data and of the fit
+_SLIGHT = 0.01  # a share of the objective
 _ROUNDINGS = 10  # by which a sum may err
 
 
@@ -54,14 +56,16 @@ class Allowance(NamedTuple):
 
 
 class Outliers:
-    """Those of one problem: data that are huge, and that the fit misses by as much.
+    """Those of one problem: huge data that the fit misses by as much. `Detail` sees to the rest.
 
     Attributes:
         swamp_sums: Whether they have left a gap of `tol` below the rounding of single precision.
+        dominate: Whether they, or a common level, made up nearly all of the last objective.
     """
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self._problem, self._tol, self.swamp_sums = problem, tol, False
+        self._detail, self.dominate = Detail(problem, tol), False
 
     @cached_property
     def _suspects(self) -> list[_Misfit]:
@@ -74,15 +78,32 @@ class Outliers:
         x, z, image, back = blockwise(_doubled, Blocks((point.x, point.z, point.image, point.back)))
         return Point(x, z, image, back, point.fresh)
 
-    def tame(self, point: Point, shrink: float, size: float) -> Allowance:
-        """That for a point whose objective has this `size`."""
+    def tame(self, point: Point, shrink: float, objective: float, size: float) -> Allowance:
+        """That for a point whose objective has summands of this `size`."""
+        allowance = self._for_misses(point, shrink, size)
+        if (share := self._detail.share(point, shrink, objective)) < allowance.share:
+            self._note(share)
+            share = min(max(share, self._least_share), allowance.share)
+            allowance = allowance._replace(share=share)
+        self.dominate = allowance.share < _SLIGHT
+        return allowance
+
+    @property
+    def _least_share(self) -> float:
+        return _ROUNDINGS * math.ulp(1.0) / self._tol
+
+    def _note(self, share: float) -> None:
+        single = self._problem.precision == np.float32
+        self.swamp_sums |= single and share * self._tol < _ROUNDINGS * 2.0**-23
+
+    def _for_misses(self, point: Point, shrink: float, size: float) -> Allowance:
         tamings = {m.term: m.tamed(point, shrink) for m in self._suspects} if self._tol else {}
         excess = sum(taming.excess for taming in tamings.values())
         rounding = _ROUNDINGS * np.finfo(self._problem.precision).eps
         if not 0 < excess <= (1 + rounding) * size < math.inf:
             return Allowance()
-        share, least = 1 - excess / size, _ROUNDINGS * math.ulp(1.0) / self._tol
-        self.swamp_sums |= self._problem.precision == np.float32 and share * self._tol < rounding
+        share, least = 1 - excess / size, self._least_share
+        self._note(share)
         hidden = 0.0
         if share < min(least, 1e-3):
             gap, left = self._by_pieces(point, shrink, tamings)
@@ -122,8 +143,8 @@ class _Misfit:
     ) -> None:
         self._loss, self.term, self._data, self._root, self._box = loss, term, data, root, box
         self._sign = -1.0 if term is None else 1.0
-        peak = abs(data).max() if data.dtype.kind == "c" else max(data.max(), -data.min())
-        self._usual = _usual_size(data, float(peak))
+        peak = largest_modulus(data)
+        self._usual = _usual_size(data, peak)
         huge = peak > _FAR * self._usual
         self.places = np.flatnonzero(abs(data) > _FAR * self._usual) if huge else np.zeros(0, int)
 

@@ -1,0 +1,68 @@
+"""The cost of following huge data, or their common level, must not leave the rest arbitrary."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+
+import pytfocs as pt
+
+rng = np.random.default_rng(0)
+A = rng.standard_normal((200, 50)) / 200**0.5
+NOISE, HOT = 0.05 * rng.standard_normal(200), rng.random(200) < 0.03
+CLEAN = A[:, :8].sum(axis=1) * 3 + NOISE
+
+
+def with_slack(fit, y, lib):
+    """x, and the objective and constraints of a fit whose outliers go into a sparse variable."""
+    x, s = lib.Variable(50), lib.Variable(200)
+    penalty, miss = 0.1 * lib.norm1(x) + 0.15 * lib.norm1(s), A.astype(y.dtype) @ x + s - y
+    if fit == "lam":
+        return x, penalty + lib.sum_squares(miss) / 2, []
+    return x, penalty, [lib.norm2(miss) <= norm(NOISE)]
+
+
+@pytest.mark.parametrize("fit", ["lam", "eps"])
+@pytest.mark.parametrize(("wild", "dtype"), [(1e9, np.float64), (1e6, np.float32)])
+def test_outliers_that_a_variable_absorbs(fit, wild, dtype):
+    truth, cost, constraints = with_slack(fit, CLEAN + 100 * HOT, cp)  # a greater height moves s
+    cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)
+    x, cost, constraints = with_slack(fit, (CLEAN + wild * HOT).astype(dtype), pt)
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        result = pt.minimize(cost, constraints, max_iter=2500)
+    assert result.converged or (dtype == np.float32 and "fill values" in result.message)
+    assert norm(result[x] - truth.value) < 0.05 * norm(truth.value)
+
+
+def test_hot_pixels_that_a_denoiser_keeps():
+    image = np.kron(rng.random((8, 8)), np.ones((8, 8))) + 0.1 * rng.standard_normal((64, 64))
+    hot = np.arange(image.size).reshape(image.shape) % 450 == 70
+    mild = pt.total_variation(None, image + 100 * hot, lam=0.2, tol=1e-7)
+    wild = pt.total_variation(None, image + 1e7 * hot, lam=0.2)
+    assert mild.converged and wild.converged
+    assert norm((wild.x - mild.x)[~hot]) < 0.02 * norm(image)
+
+
+@pytest.mark.parametrize("shape", [(40, 30), (200, 100)])
+def test_completion_on_a_large_level(shape):
+    rng, lam = np.random.default_rng(1), 0.07 * np.sqrt(shape).sum()
+    M = 1e6 + rng.standard_normal((shape[0], 3)) @ rng.standard_normal((3, shape[1]))
+    known, Y = rng.random(shape) < 0.5, M + 0.1 * rng.standard_normal(shape)
+    result = pt.complete_matrix(np.where(known, Y, np.nan), lam=lam, max_iter=500)
+
+    for _ in range(300):  # soft imputation, from the planted matrix
+        U, values, Vh = np.linalg.svd(np.where(known, Y, M), full_matrices=False)
+        M = U * (values - lam).clip(0) @ Vh
+    assert result.converged and result.x.rank == np.count_nonzero(values > lam)
+    assert_allclose(np.asarray(result.x), M, rtol=0, atol=0.1)
+
+
+def test_a_limit_names_the_huge_values_only_if_there_are_some():
+    for wild in (0, 1e9):
+        _, cost, _ = with_slack("lam", CLEAN + wild * HOT, pt)
+        with pytest.warns(pt.ConvergenceWarning):
+            result = pt.minimize(cost, max_iter=200 if wild else 5)
+        assert ("fill values" in result.message) == bool(wild)
