@@ -39,8 +39,8 @@ class _Split(NamedTuple):
 class Detail:
     """That of the data in one problem's fits, whether those are terms or lie inside f."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
 
     @cached_property
     def _splits(self) -> dict[int, _Split]:
@@ -55,18 +55,17 @@ class Detail:
         return {k: split for k, (data, origin) in pairs if (split := _split(data, origin))}
 
     def share(self, point: Point, shrink: float, objective: float) -> float:
-        """That of the objective which a gap is relative to.
+        """That of the objective which is not the coarse part's cost.
 
-        At the multipliers' prices the optimum is linear in the data, so the coarse part's cost can
-        be taken out. What remains is to be known to √tol.
+        At the multipliers' prices the optimum is linear in the data, which tells the two apart.
         """
-        if not (self._tol and self._splits and 0 < objective < math.inf):
+        if not (self._splits and 0 < objective < math.inf):
             return 1.0
         prices, rest, worth = (*point.z, *leaves(point.back)), objective, 0.0
         for k, (coarse, detail) in self._splits.items():
             rest -= shrink * inner(prices[k], coarse)
             worth += shrink * inner(abs(prices[k]), abs(detail))
-        return min((abs(rest) + worth) / (math.sqrt(self._tol) * objective), 1.0)
+        return min((abs(rest) + worth) / objective, 1.0)
 
 
 def _centers(f: Function) -> list[Any]:

@@ -60,12 +60,12 @@ class Outliers:
 
     Attributes:
         swamp_sums: Whether they have left a gap of `tol` below the rounding of single precision.
-        dominate: Whether they, or a common level, made up nearly all of the last objective.
+        dominate: Whether they, or a common level, make up nearly all of the objective.
     """
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self._problem, self._tol, self.swamp_sums = problem, tol, False
-        self._detail, self.dominate = Detail(problem, tol), False
+        self._detail, self._least_detail, self.dominate = Detail(problem), 1.0, False
 
     @cached_property
     def _suspects(self) -> list[_Misfit]:
@@ -80,13 +80,17 @@ class Outliers:
 
     def tame(self, point: Point, shrink: float, objective: float, size: float) -> Allowance:
         """That for a point whose objective has summands of this `size`."""
+        if not self._tol:
+            return Allowance()
         allowance = self._for_misses(point, shrink, size)
-        if (share := self._detail.share(point, shrink, objective)) < allowance.share:
-            self._note(share)
-            share = min(max(share, self._least_share), allowance.share)
-            allowance = allowance._replace(share=share)
-        self.dominate = allowance.share < _SLIGHT
-        return allowance
+        detail = self._detail.share(point, shrink, objective)
+        self._least_detail = min(self._least_detail, detail)  # poor multipliers hide it
+        self.dominate = min(allowance.share, self._least_detail) < _SLIGHT
+        # The detail is to be known to √tol: a multiplier's error is magnified by the rest.
+        if (share := detail / math.sqrt(self._tol)) >= allowance.share:
+            return allowance
+        self._note(share)
+        return allowance._replace(share=min(max(share, self._least_share), allowance.share))
 
     @property
     def _least_share(self) -> float:
@@ -97,7 +101,7 @@ class Outliers:
         self.swamp_sums |= single and share * self._tol < _ROUNDINGS * 2.0**-23
 
     def _for_misses(self, point: Point, shrink: float, size: float) -> Allowance:
-        tamings = {m.term: m.tamed(point, shrink) for m in self._suspects} if self._tol else {}
+        tamings = {m.term: m.tamed(point, shrink) for m in self._suspects}
         excess = sum(taming.excess for taming in tamings.values())
         rounding = _ROUNDINGS * np.finfo(self._problem.precision).eps
         if not 0 < excess <= (1 + rounding) * size < math.inf:
