@@ -38,6 +38,7 @@ from .route import Estimated, Offer, taken
 from .scaling import Scaling, find_scaling
 from .start import conform, first_point, starting_pair
 from .tidying import inside_costs, sharpened
+from .vanishing import Fading
 
 if TYPE_CHECKING:
     from .checkpoint import Bookmark
@@ -185,6 +186,7 @@ class Run:
         self.finisher = Finisher(problem, self.options, monitor)
         self.diagnosis = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)
+        self.fading = Fading(problem)
         self.factored = problem is not self.dense
         self.in_doubt = not (self.factored and surely_feasible(problem))
         self.method = self.plan.method
@@ -244,7 +246,7 @@ class Run:
         self.certify.wary |= stop == _STALLED
         certificate = self.certify(point)
         if not (self.finisher.active or self.factored) and (
-            mended := self.repair(monitor.iteration, point, certificate)
+            mended := self.repair(monitor.iteration, point, certificate) or self.fading(point)
         ):
             second = self.certify(mended)
             point, certificate = (

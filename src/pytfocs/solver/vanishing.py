@@ -9,13 +9,33 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..methods.saddle import Point
-from ..spaces import epsilon, norm
+from ..spaces import Blocks, epsilon, norm
 from .entrywise import summand_sizes
 from .problem import Problem
 from .scaling import Scaling
 
 _ROUNDINGS = 4
+
+
+class Fading:
+    """Notices variables that shrink for ever, as one does whose costs are all least at zero."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._longest = problem, np.zeros(())
+
+    def __call__(self, point: Point) -> Point | None:
+        """The point with a zero for each that is now only the rounding of what it was, if any."""
+        if not isinstance(point.x, Blocks):  # a lone one is tried at zero first
+            return None
+        lengths = np.array(list(map(norm, point.x)))
+        self._longest = np.maximum(self._longest, lengths)
+        faded = (lengths > 0) & (lengths < epsilon(point.x) * self._longest)
+        if not faded.any():
+            return None
+        return self._problem._point_inside(point.x * Blocks((1.0 - faded).tolist()), point.z)
 
 
 def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Sequence[float]) -> bool:
