@@ -1,4 +1,4 @@
-"""Penalised fits with a small weight, on which gradient steps creep."""
+"""Problems with a small weight, on which gradient steps creep."""
 
 import numpy as np
 import pytest
@@ -27,3 +27,16 @@ def test_a_named_method_is_kept():
     A, _, y = planted(200, 600, 12, noise=0.0, seed=0)
     with pytest.warns(pt.ConvergenceWarning):
         assert pt.lasso(A, y, 1e-6, method="N83", max_iter=100).method == "N83"
+
+
+@pytest.mark.parametrize("ridge", [1.0, 1e-2, 1e-4])
+def test_a_small_ridge_does_not_slow_a_bounded_misfit(ridge):
+    cp = pytest.importorskip("cvxpy")
+    A, _, y = planted(50, 200, 25, noise=0.01, seed=0)
+    x, u, eps = pt.Variable(200), cp.Variable(200), 0.02 * norm(y)
+    misfit = pt.norm2(Counted(A).operator @ x - y)
+    result = pt.minimize(pt.norm1(x) + ridge * pt.sum_squares(x), [misfit <= eps], max_iter=1000)
+
+    cost = cp.Minimize(cp.norm1(u) + ridge * cp.sum_squares(u))
+    optimum = cp.Problem(cost, [cp.norm2(A @ u - y) <= eps]).solve(cp.CLARABEL)
+    assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)

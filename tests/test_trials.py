@@ -89,6 +89,7 @@ def test_a_cost_of_zero_at_the_edge_of_its_domain_is_reported_as_it_is_at_x():
 
 def test_an_uncertified_optimum_of_zero_is_kept_over_an_infeasible_start(monkeypatch):
     monkeypatch.setattr("pytfocs.solver.rescue.newton_due", lambda *_: float("inf"))  # it certifies
+    monkeypatch.setattr("pytfocs.solver.vanishing.Fading.__call__", lambda *_: None)  # as does this
     trial = draw(1_001_818)  # x = 0 has no cost, and misses a bound by 7%
     with pytest.warns(pt.ConvergenceWarning):
         result, _ = trial.solve(max_iter=600)

@@ -81,7 +81,7 @@ def _first_plan(
         points := fused_points(problem, metric, start, guess, plain)
     ):
         plan = Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
-    elif (method := _by_traits(problem, options) if method == "auto" else method) == "PDHG":
+    elif (method := _by_traits(problem) if method == "auto" else method) == "PDHG":
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
@@ -92,13 +92,10 @@ def _first_plan(
     return plan
 
 
-def _by_traits(problem: Problem, options: Options) -> str:
-    if surely_creeps(problem):
-        return "PDHG"
+def _by_traits(problem: Problem) -> str:
     finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
-    # Smoothing leaves the dual as ill-conditioned as the operator, which PDHG suffers less.
-    curved = problem.f.strong_convexity and not options.solves_smoothed
-    return "N83" if finite_and_smooth or curved else "PDHG"
+    # A strongly convex f has a smooth dual, but its steps shrink with the curvature. PDHG's do not.
+    return "N83" if finite_and_smooth and not surely_creeps(problem) else "PDHG"
 
 
 def _template_plan(
