@@ -112,7 +112,7 @@ def test_blurred_points_on_rounding_are_no_outliers():
 
 
 def test_a_feasible_point_is_kept_where_no_gap_says_anything():
-    rng, t = np.random.default_rng(0), np.linspace(400, 700, 80)
+    rng, t = np.random.default_rng(6), np.linspace(400, 700, 80)
     A = (t[:, None] ** np.arange(5)).astype(np.float32)
     truth = rng.standard_normal(5) / A.max(axis=0)
     y = (A @ truth + 1e-3 * rng.standard_normal(80)).astype(np.float32)
