@@ -66,3 +66,14 @@ def test_a_limit_names_the_huge_values_only_if_there_are_some():
         with pytest.warns(pt.ConvergenceWarning):
             result = pt.minimize(cost, max_iter=200 if wild else 5)
         assert ("fill values" in result.message) == bool(wild)
+
+
+def test_a_quantile_that_lies_among_the_outliers_has_no_detail_to_wait_for():
+    B, y = A[:, :5].copy(), NOISE.copy()
+    B[:, 0], y[:40] = 1, 1e7 * np.linspace(0.1, 2, 40)
+    miss = y.astype(np.float32) - B.astype(np.float32) @ pt.Variable(5)
+    result = pt.minimize(0.5 * pt.norm1(miss) + 0.4 * miss.sum(), max_iter=600)
+
+    miss = y / 1e7 - B @ cp.Variable(5)
+    optimum = cp.Problem(cp.Minimize(0.5 * cp.norm1(miss) + 0.4 * cp.sum(miss))).solve(cp.CLARABEL)
+    assert result.converged and result.objective == pytest.approx(1e7 * optimum, rel=2e-4)

@@ -30,10 +30,11 @@ _FEWEST = 16  # entries, for quartiles to mean anything
 
 
 class _Split(NamedTuple):
-    """Data, as a part that may dominate and the detail that is left."""
+    """Data, as a part that may dominate and the detail that is left, and which are not huge."""
 
     coarse: Array
     detail: Array
+    ordinary: Array
 
 
 class Detail:
@@ -58,13 +59,16 @@ class Detail:
         """That of the objective which is not the coarse part's cost.
 
         At the multipliers' prices the optimum is linear in the data, which tells the two apart.
+        A fit that leaves the ordinary data to follow the huge ones has no detail to lose.
         """
         if not (self._splits and 0 < objective < math.inf):
             return 1.0
-        prices, rest, worth = (*point.z, *leaves(point.back)), objective, 0.0
-        for k, (coarse, detail) in self._splits.items():
+        prices, fits = (*point.z, *leaves(point.back)), (*point.image, *leaves(point.x))
+        rest, worth = objective, 0.0
+        for k, (coarse, detail, ordinary) in self._splits.items():
+            miss = coarse + detail + (fits[k] if k < len(point.z) else -fits[k])
             rest -= shrink * inner(prices[k], coarse)
-            worth += shrink * inner(abs(prices[k]), abs(detail))
+            worth += shrink * inner(abs(prices[k]), np.maximum(abs(detail), ordinary * abs(miss)))
         return min((abs(rest) + worth) / objective, 1.0)
 
 
@@ -93,4 +97,4 @@ def _split(data: Any, origin: Vector) -> _Split | None:
     if not rounding < usual < min(_GRADED * low, peak / _FAR):
         return None
     detail = clip_modulus(data - level, usual)
-    return _Split(data - detail, detail)
+    return _Split(data - detail, detail, abs(data - level) <= _FAR * usual)
