@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 from problems import Counted, planted
+from scipy.optimize import isotonic_regression
 
 import pytfocs as pt
 
@@ -40,3 +41,17 @@ def test_a_small_ridge_does_not_slow_a_bounded_misfit(ridge):
     cost = cp.Minimize(cp.norm1(u) + ridge * cp.sum_squares(u))
     optimum = cp.Problem(cost, [cp.norm2(A @ u - y) <= eps]).solve(cp.CLARABEL)
     assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.1])
+def test_a_square_that_fits_data_keeps_its_accelerated_steps(weight):
+    n = 500
+    t, x = np.linspace(0, 1, n), pt.Variable(n)
+    y = np.sin(7 * t) + (t > 0.4) + 0.1 * np.random.default_rng(0).standard_normal(n)
+    D = Counted(np.diff(np.eye(n), axis=0)).operator
+    cost = pt.sum_squares(x - y) / 2 + weight * pt.norm1(x)
+    result = pt.minimize(cost, [D @ x >= 0], max_iter=3000)
+
+    rising = isotonic_regression(y).x
+    exact = rising - rising.clip(-weight, weight)
+    assert result.converged and norm(result.x - exact) < 1e-4 * norm(y)

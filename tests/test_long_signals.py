@@ -178,5 +178,5 @@ def test_a_solution_far_beyond_the_data_is_not_denied(order, n):
 
 def test_a_tiny_bound_on_variation_still_means_a_constant():
     X, Y = pt.Variable((17, 17)), np.random.default_rng(0).standard_normal((17, 17))
-    result = pt.minimize(pt.sum_squares(X - Y), [pt.tv(X) <= 1e-10], max_iter=800)
+    result = pt.minimize(pt.sum_squares(X - Y), [pt.tv(X) <= 1e-10], max_iter=400)
     check(result, Y.size * Y.var())

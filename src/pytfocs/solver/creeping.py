@@ -1,12 +1,14 @@
-"""Hands a penalised fit from N83 to PDHG where gradient steps would creep.
+"""Hands a problem from N83 to PDHG where gradient steps would creep.
 
 Once the data are met, only the penalty moves x, by its weight over ‖A‖² a step. Under a small
-weight that takes thousands of steps, whereas PDHG lengthens its primal step to suit.
+weight that takes thousands of steps, whereas PDHG lengthens its primal step to suit. Steps on the
+dual shrink likewise with the weight of a ridge.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 from ..functions import Function, Huber, Nuclear, SeparableSum, SquaredL2
 from ..functions.quadratic import Regularized
@@ -19,9 +21,22 @@ from .route import Offer, Plan, Resume, taken
 
 _FIRST_LOOK, _INTERVAL = 20, 10  # iterations
 _UNSEEN = 30  # how much less than the operators' norm a step is felt, if it creeps
+_SLIGHT = 0.01  # a ridge's share of the costs
+
+CreepTest = Callable[[Point, Point], bool]  # on one point and the next
 
 
-def may_creep(problem: Problem) -> bool:
+def creep_test(problem: Problem, metric: Metric) -> CreepTest | None:
+    """What shows that N83 creeps on this problem, if it can."""
+    f = problem.f
+    if _is_penalised_fit(problem):
+        return lambda old, new: _is_unseen(old, new, metric)
+    if isinstance(f, Regularized) and not (problem.h.smooth or norm(f.center)):
+        return lambda _, new: _is_slight(f, problem, new)
+    return None
+
+
+def _is_penalised_fit(problem: Problem) -> bool:
     """Whether it is a penalty beside squared or Huber misfits, on operators that are in memory."""
     kinked = any(not (g.smooth or g.indicator or isinstance(g, Restated)) for g in _parts(problem))
     fits = all(isinstance(h, SquaredL2 | Huber) for h in problem.h.functions)
@@ -31,7 +46,8 @@ def may_creep(problem: Problem) -> bool:
 def surely_creeps(problem: Problem) -> bool:
     """Whether a nuclear norm is fitted entry by entry, so that one step meets the data."""
     entrywise = all(A.rank == 0 for A in problem.operator.walk() if not A.parts)
-    return entrywise and any(isinstance(g, Nuclear) for g in _parts(problem)) and may_creep(problem)
+    nuclear = any(isinstance(g, Nuclear) for g in _parts(problem))
+    return entrywise and nuclear and _is_penalised_fit(problem)
 
 
 def _parts(problem: Problem) -> list[Function]:
@@ -47,8 +63,8 @@ class _Progress:
         self.steps, self.creeps = 0, False
 
 
-def until_creeping(plan: Plan, metric: Metric, start: Point, pdhg: Resume) -> Plan:
-    """The plan, which goes on with `pdhg` once the operators hardly feel its steps."""
+def until_creeping(plan: Plan, creeps: CreepTest, start: Point, pdhg: Resume) -> Plan:
+    """The plan, which goes on with `pdhg` once it creeps."""
     run = _Progress()
     carry("creeping", run, *vars(run))
 
@@ -56,7 +72,7 @@ def until_creeping(plan: Plan, metric: Metric, start: Point, pdhg: Resume) -> Pl
         while not run.creeps:
             point, run.steps = taken(next(own)), run.steps + 1
             if run.steps >= _FIRST_LOOK and run.steps % _INTERVAL == 0:
-                run.creeps = _is_unseen(last, point, metric)
+                run.creeps = creeps(last, point)
             yield (last := point)
         plan.method, own = "PDHG", pdhg(last)
         yield from own
@@ -66,6 +82,14 @@ def until_creeping(plan: Plan, metric: Metric, start: Point, pdhg: Resume) -> Pl
 
 
 def _is_unseen(old: Point, new: Point, metric: Metric) -> bool:
-    """‖Aᴴz‖/‖z‖ stands in for the operators' norm, which would cost calls."""
+    """Whether the operators hardly feel the step. ‖Aᴴz‖/‖z‖ stands in for their costly norm."""
     moved, felt = distance(new.x, old.x, metric.primal), norm((new.image - old.image) * metric.dual)
     return moved * norm(new.back * metric.primal) > _UNSEEN * felt * scaled_norm(new.z, metric.dual)
+
+
+def _is_slight(f: Regularized, problem: Problem, point: Point) -> bool:
+    """Whether f's square is a slight part of the costs."""
+    functions = f.function, *problem.h.functions
+    pieces = zip(functions, (point.x, *problem.arguments(point.image)), strict=True)
+    costs = sum(abs(g.value(u)) for g, u in pieces if g.evaluable and not g.indicator)
+    return distance(point.x, f.center, f.mu**-0.5) ** 2 / 2 < _SLIGHT * costs < math.inf

@@ -16,7 +16,7 @@ from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
 from .counts import with_fitted_slopes
-from .creeping import may_creep, surely_creeps, until_creeping
+from .creeping import creep_test, surely_creeps, until_creeping
 from .deflation import with_deflation
 from .direct import direct_points
 from .factored import factored_plan, is_factored
@@ -81,21 +81,24 @@ def _first_plan(
         points := fused_points(problem, metric, start, guess, plain)
     ):
         plan = Plan("PDHG", points, check_cost=3.0 if len(problem.terms) == 1 else 1.0)
-    elif (method := _by_traits(problem) if method == "auto" else method) == "PDHG":
+    elif (method := _by_traits(problem, options) if method == "auto" else method) == "PDHG":
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
-        if options._automatic and may_creep(problem):
-            plan = until_creeping(plan, metric, start, plain)
+        if options._automatic and (creeps := creep_test(problem, metric)):
+            plan = until_creeping(plan, creeps, start, plain)
     if options.method == "auto" and (exact := direct_points(problem)):
         return Plan("direct", itertools.chain(exact, plan.points), check_cost=0.1)
     return plan
 
 
-def _by_traits(problem: Problem) -> str:
+def _by_traits(problem: Problem, options: Options) -> str:
+    if surely_creeps(problem):
+        return "PDHG"
     finite_and_smooth = problem.h.smooth and problem.h.domain() == ZERO
-    # A strongly convex f has a smooth dual, but its steps shrink with the curvature. PDHG's do not.
-    return "N83" if finite_and_smooth and not surely_creeps(problem) else "PDHG"
+    # Smoothing leaves the dual as ill-conditioned as the operator, which PDHG suffers less.
+    curved = problem.f.strong_convexity and not options.solves_smoothed
+    return "N83" if finite_and_smooth or curved else "PDHG"
 
 
 def _template_plan(
