@@ -130,6 +130,7 @@ def test_combine_and_distance(dtype, either_way):
     w.flags.writeable = False
     assert spaces.distance(u, v, 2.0) == pytest.approx(norm(u - v) / 2, rel=1e-5)
     assert_close(spaces.combine((2.0, u), (-0.5, v), scale=3.0), 3 * (2 * u - v / 2))
+    assert_close(spaces.scaled_copy(v[1:], -2.0), -2 * v[1:])
     truth = u - v + 4 * w
     assert spaces.combine((1.0, u), (-1.0, v), (4.0, w), out=u) is u
     assert_close(u, truth)

@@ -21,7 +21,7 @@ from ..methods.saddle import Metric, Point, Saddle
 from ..methods.warm_prox import WarmProx
 from ..operators.base import split_factor
 from ..operators.differences import Differences
-from ..spaces import Array, Blocks, Space
+from ..spaces import Array, Blocks, Space, scaled_copy
 from .certificate import Certificate
 from .problem import Problem
 from .route import Estimated, Offer, Resume, taken
@@ -168,14 +168,14 @@ def _denoising(
     problem: Problem, f: Regularized, found: Found, variation: Variation, start: Point
 ) -> Iterator[Callable[[], Point]]:
     to_problem = float(f.mu) / found.factor
-    denoiser, x = Denoiser(variation, start.z[0], 1 / to_problem), np.array(start.x, order="C")
+    denoiser, x = Denoiser(variation, start.z[0], 1 / to_problem), scaled_copy(start.x)
     denoiser.tau = 0.05 if start.z[0].any() else 1.0  # a long first step would undo a warm start
     carry("denoiser", denoiser, "tau")
     del start
 
     def point() -> Point:
         denoiser.settle()
-        return problem.point(x.copy(), Blocks([denoiser.z * to_problem]))
+        return problem.point(scaled_copy(x), Blocks([scaled_copy(denoiser.z, to_problem)]))
 
     def estimate() -> Certificate:
         primal, dual = (float(f.mu) * value for value in denoiser.objectives())

@@ -2,7 +2,7 @@
 
 from .arithmetic import blockwise, epsilon, inner, leaves, mix, norm, squared_modulus
 from .blocks import Array, Blocks, Vector
-from .combination import combine, distance, flat_real, scaled_norm
+from .combination import combine, distance, flat_real, scaled_copy, scaled_norm
 from .space import Shape, Space, cast_like, is_stacked, shape_of, size_of
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "leaves",
     "mix",
     "norm",
+    "scaled_copy",
     "scaled_norm",
     "shape_of",
     "size_of",

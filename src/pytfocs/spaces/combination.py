@@ -100,6 +100,18 @@ def _summed(terms: list[tuple[Any, Array]], scale: Any, out: Array | None) -> Ar
     return total if unscaled else np.multiply(total, scale, out=total if out is None else out)
 
 
+def scaled_copy(x: Array, factor: float = 1.0) -> Array:
+    """factor·x in C order. Most of the cost is the first touch of new memory, which cores share."""
+    out, axis = np.empty(x.shape, x.dtype), int(np.argmax(x.shape))
+
+    def fill(start: int, stop: int) -> None:
+        part = (*[slice(None)] * axis, slice(start, stop))
+        np.multiply(x[part], factor, out=out[part])
+
+    in_parallel(fill, x.shape[axis], x.size // 4)  # too little work an entry to share sooner
+    return out
+
+
 def distance(x: Vector, y: Vector, scale: Any = 1.0) -> float:
     """‖(x − y) / scale‖, for a scale that is a number, an array or Blocks of them."""
     if isinstance(x, Blocks):
