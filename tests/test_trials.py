@@ -14,8 +14,8 @@ STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unboun
 
 
 # A tiny bound, complex data twice, a maximum, two uncentred operators in a row, a flat domain,
-# and an SDP that only its rounding to float32 makes infeasible.
-HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950]
+# an SDP that only its rounding to float32 makes infeasible, and a slope of zero in large units.
+HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950, 2500811]
 
 
 @pytest.mark.parametrize("seed", [*range(85), *HARD])

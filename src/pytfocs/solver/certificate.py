@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
@@ -30,6 +30,7 @@ from .scaling import Scaling
 from .searches import Searches, Slope
 from .spectral_bounds import dual_norm, smoothed_conjugate
 from .stakes import at_stake, mending_moves
+from .subgradients import fenchel_pair
 from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
@@ -274,7 +275,7 @@ class Certifier:
             inside = domain._prox(slope, 1.0)
             dual.add(-conjugate.value(inside))
         else:
-            _, inside, value = _fenchel_pair(self.problem.f, point.x, slope, self._worth(point))
+            _, inside, value = fenchel_pair(self.problem.f, point.x, slope, self._worth(point))
             dual.add(-value)
         if inside is slope:
             return shrink, None
@@ -308,7 +309,7 @@ class Certifier:
                 dual.violate(ratio(norm(z - price), norm(price)))
             dual.add(-conjugate.value(price))
         else:
-            inside, slope, value = _fenchel_pair(h, argument, z, self._worth(point))
+            inside, slope, value = fenchel_pair(h, argument, z, self._worth(point))
             if math.isfinite(own := h(argument)):
                 primal.add(own - h.value(inside))
             dual.add(-value)
@@ -352,23 +353,3 @@ def _at_origin(function: Function, origin: Vector) -> float:
     if isinstance(origin, Factored):
         return function.value(origin)
     return function(origin) if function.evaluable else math.inf
-
-
-def _fenchel_pair(
-    function: Function, x: Vector, slope: Vector, worth: float
-) -> tuple[Vector, Vector, float]:
-    """A point u near x and a subgradient g there near `slope`, with f*(g) = ⟨g, u⟩ − f(u).
-
-    This evaluates a conjugate that has no formula, exactly, at a nearby point. The step to it
-    must suit the problem's units, or rounding in the prox passes any slope off as a subgradient.
-    So it is as long as x, or from zero, such that the slope changes the objective by `worth`.
-    """
-    if function.smooth:
-        u, g = x, function.gradient(x)
-    else:
-        steepness = norm(slope)
-        step: Any = (steepness and (norm(x) or worth / steepness) / steepness) or 1.0
-        moved = x + step * slope
-        u = function._prox(moved, step)
-        g = (moved - u) / step
-    return u, g, inner(g, u) - function.value(u)
