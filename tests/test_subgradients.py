@@ -1,5 +1,7 @@
 """In any units, rounding in a prox must not pass a slope of zero off as a subgradient."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -42,3 +44,12 @@ def test_a_users_function_beside_a_slack_constraint(unit, dtype):
     result = pt.minimize(pt.atom(distance, x) + 1, [pt.norm2(A @ x) <= 100 * unit])
     assert result.converged
     assert_allclose(result.x / unit, CENTER, atol=1e-3)
+
+
+def test_a_variable_that_no_term_touches_beside_a_far_smaller_one():
+    x, v, center = pt.Variable(4), pt.Variable(4), CENTER.astype(np.float32)
+    cost = pt.dead_zone(x - 1e6 * center, 1e5) / 1e6 + pt.norm1(v - 1e-4 * center) / 1e-4
+    constraints = [pt.norm2(v - 1e-4 * (center + 2)) <= 1e-4, x <= 1e7]
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        result = pt.minimize(cost, constraints, max_iter=300)
+    assert not result.converged or result.objective == pytest.approx(6, rel=1e-3)

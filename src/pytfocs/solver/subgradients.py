@@ -11,7 +11,6 @@ import numpy as np
 from ..functions import Function, SeparableSum
 from ..spaces import Blocks, Vector, epsilon, inner, norm
 
-_LENGTHENINGS = 4  # each by 1/√ε, so that a step that was lost in rounding does not overshoot
 _ROUNDINGS = 100  # by which a value may err
 
 
@@ -30,27 +29,28 @@ def fenchel_pair(
         steepness = norm(slope)
         step: Any = steepness and (norm(x) or worth / steepness) / steepness
         if isinstance(function, SeparableSum):
-            step = Blocks(map(partial(_own_step, step), function.functions, x, slope))
+            step = Blocks(map(partial(_own_step, step, worth), function.functions, x, slope))
         else:
-            step = _own_step(step, function, x, slope)
+            step = _own_step(step, worth, function, x, slope)
         moved = x + step * slope
         u = function._prox(moved, step)
         g = (moved - u) / step
     return u, g, inner(g, u) - function.value(u)
 
 
-def _own_step(shared: float, function: Function, x: Vector, slope: Vector) -> float:
-    """The shared step, or if that or the slope is zero, a longer one that lowers f − ⟨slope, ·⟩."""
+def _own_step(shared: float, worth: float, function: Function, x: Vector, slope: Vector) -> float:
+    """The shared step if it has this variable's units, or else one that lowers f − ⟨slope, ·⟩."""
     first, rounding = shared or 1.0, epsilon(x)
-    if (shared and norm(slope)) or function.indicator:
+    if (shared and norm(slope) and norm(x)) or function.indicator:
         return first
     if not math.isfinite(cost := function(x)) or not (cost or norm(x)):
         return first
-    for k in range(_LENGTHENINGS + 1):
-        step = float(first * rounding ** (-k / 2))
+    step = first
+    while step < 2 * max(first, 1.0) / rounding**2:
         with np.errstate(all="ignore"):
             u = function._prox(x + step * slope, step)
             fall = cost - function.value(u) + inner(slope, u - x)
-        if not fall <= _ROUNDINGS * rounding * abs(cost):
+        if not fall <= rounding * (_ROUNDINGS * abs(cost) + worth):
             return step if fall > 0 else first
+        step /= math.sqrt(rounding)  # so that one that was lost in rounding does not overshoot
     return first
