@@ -53,3 +53,12 @@ def test_a_variable_that_no_term_touches_beside_a_far_smaller_one():
     with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
         result = pt.minimize(cost, constraints, max_iter=300)
     assert not result.converged or result.objective == pytest.approx(6, rel=1e-3)
+
+
+def test_a_set_that_is_lost_in_the_rounding_of_another_variables_step():
+    x, y = pt.Variable(3), pt.Variable(20)
+    cost = pt.neg_entropy(x / 1e8) + pt.neg_entropy(y / 1e-9)
+    with warnings.catch_warnings(action="ignore", category=pt.ConvergenceWarning):
+        result = pt.minimize(cost, [x >= -1e10, x <= 1e10, pt.norm1(y) <= 1e-9], max_iter=300)
+    least = -3 / np.e - np.log(20)
+    assert not result.converged or result.objective == pytest.approx(least, rel=1e-3)

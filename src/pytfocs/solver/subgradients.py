@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..functions import Function, SeparableSum
 from ..spaces import Blocks, Vector, epsilon, inner, norm
 
 _ROUNDINGS = 100  # by which a value may err
+_SHORTENINGS = 4  # each by the square root of the rounding
 
 
 def fenchel_pair(
@@ -27,30 +27,40 @@ def fenchel_pair(
         u, g = x, function.gradient(x)
     else:
         steepness = norm(slope)
-        step: Any = steepness and (norm(x) or worth / steepness) / steepness
+        shared = steepness and (norm(x) or worth / steepness) / steepness
+        pair = partial(_pair_in_own_units, shared, worth)
         if isinstance(function, SeparableSum):
-            step = Blocks(map(partial(_own_step, step, worth), function.functions, x, slope))
+            u, g = map(Blocks, zip(*map(pair, function.functions, x, slope), strict=True))
         else:
-            step = _own_step(step, worth, function, x, slope)
-        moved = x + step * slope
-        u = function._prox(moved, step)
-        g = (moved - u) / step
+            u, g = pair(function, x, slope)
     return u, g, inner(g, u) - function.value(u)
 
 
-def _own_step(shared: float, worth: float, function: Function, x: Vector, slope: Vector) -> float:
-    """The shared step if it has this variable's units, or else one that lowers f − ⟨slope, ·⟩."""
-    first, rounding = shared or 1.0, epsilon(x)
-    if (shared and norm(slope) and norm(x)) or function.indicator:
+def _pair_in_own_units(
+    shared: float, worth: float, function: Function, x: Vector, slope: Vector
+) -> tuple[Vector, Vector]:
+    """One variable's u and g, by the shared step, or else by one that lowers f − ⟨slope, ·⟩."""
+    rounding, length, steepness = epsilon(x), norm(x), norm(slope)
+    stride = rounding**-0.5  # so that a step that was lost in rounding does not overshoot
+
+    def pair(step: float) -> tuple[Vector, Vector]:
+        u = function._prox(moved := x + step * slope, step)
+        return u, (moved - u) / step
+
+    if shared and length and steepness:
+        return pair(min(shared, stride * length / steepness))
+    first = pair(step := shared or 1.0)
+    if function.indicator:  # a set far smaller than the step is lost in its rounding
+        stuck = steepness and not (length or norm(first[0]))
+        shorter = (pair(step / stride**k) for k in range(1, _SHORTENINGS + 1) if stuck)
+        return next((found for found in shorter if norm(found[0])), first)
+    if not math.isfinite(cost := function(x)) or not (cost or length):
         return first
-    if not math.isfinite(cost := function(x)) or not (cost or norm(x)):
-        return first
-    step = first
-    while step < 2 * max(first, 1.0) / rounding**2:
-        with np.errstate(all="ignore"):
-            u = function._prox(x + step * slope, step)
-            fall = cost - function.value(u) + inner(slope, u - x)
-        if not fall <= rounding * (_ROUNDINGS * abs(cost) + worth):
-            return step if fall > 0 else first
-        step /= math.sqrt(rounding)  # so that one that was lost in rounding does not overshoot
+    found, longest = first, 2 * max(step, 1.0) / rounding**2
+    with np.errstate(all="ignore"):
+        while step < longest:
+            fall = cost - function.value(found[0]) + inner(slope, found[0] - x)
+            if not fall <= rounding * (_ROUNDINGS * abs(cost) + worth):
+                return found if fall > 0 else first
+            found = pair(step := step * stride)
     return first
