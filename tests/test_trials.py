@@ -13,8 +13,8 @@ from trials.reference import Reference, reference
 STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
 
 
-# A tiny bound, complex data twice, a maximum, two uncentred operators in a row, a flat domain,
-# an SDP that only its rounding to float32 makes infeasible, and a slope of zero in large units.
+# Optima of zero, a tiny bound, complex data, a maximum, two uncentred operators in a row, a flat
+# domain, an SDP that only its rounding to float32 makes infeasible, and a zero slope in huge units.
 HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950, 2500811]
 
 

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..kernels import LARGE
-from ..kernels.threads import in_parallel
-from ..spaces import Array
+from ..spaces import Array, scaled_copy
 
 _LARGEST_REUSED = 2**25 - 2**16  # bytes; glibc maps anything larger afresh each time
-_SHARED_COPY = 2**19  # entries, from which one core cannot use all the bandwidth
 
 
 def prime_allocator(vector_bytes: int) -> None:
@@ -30,20 +28,8 @@ def prime_allocator(vector_bytes: int) -> None:
 def private_result(function: Callable[[Array], Any], x: Array) -> Array:
     """function(a copy of x), as a C-ordered array that nothing else can write to."""
     # In a list, the array has one reference whichever way the interpreter counts local names.
-    held = [np.asarray(function(_copy(x)))]
+    held = [np.asarray(function(scaled_copy(x)))]
     return held[0] if held[0].size >= LARGE and _is_only_holder(held) else held[0].copy()
-
-
-def _copy(x: Array) -> Array:
-    if x.size < _SHARED_COPY or not x.flags.c_contiguous:
-        return x.copy()
-    copy = np.empty_like(x)
-    in_parallel(_copy_range, x.size, x.size, copy.reshape(-1), x.reshape(-1))
-    return copy
-
-
-def _copy_range(start: int, stop: int, out: Array, x: Array) -> None:
-    out[start:stop] = x[start:stop]
 
 
 def _is_only_holder(held: list[Array]) -> bool:

@@ -30,8 +30,9 @@ _FEWEST = 16  # entries, for quartiles to mean anything
 
 
 class _Split(NamedTuple):
-    """Data, as a part that may dominate and the detail that is left, and which are not huge."""
+    """Data, the part that may dominate, the moduli of what is left, and which are not huge."""
 
+    data: Array
     coarse: Array
     detail: Array
     ordinary: Array
@@ -65,10 +66,10 @@ class Detail:
             return 1.0
         prices, fits = (*point.z, *leaves(point.back)), (*point.image, *leaves(point.x))
         rest, worth = objective, 0.0
-        for k, (coarse, detail, ordinary) in self._splits.items():
-            miss = coarse + detail + (fits[k] if k < len(point.z) else -fits[k])
+        for k, (data, coarse, detail, ordinary) in self._splits.items():
+            miss = data + fits[k] if k < len(point.z) else data - fits[k]
             rest -= shrink * inner(prices[k], coarse)
-            worth += shrink * inner(abs(prices[k]), np.maximum(abs(detail), ordinary * abs(miss)))
+            worth += shrink * inner(abs(prices[k]), np.maximum(detail, ordinary * abs(miss)))
         return min((abs(rest) + worth) / objective, 1.0)
 
 
@@ -97,4 +98,4 @@ def _split(data: Any, origin: Vector) -> _Split | None:
     if not rounding < usual < min(_GRADED * low, peak / _FAR):
         return None
     detail = clip_modulus(data - level, usual)
-    return _Split(data - detail, detail, abs(data - level) <= _FAR * usual)
+    return _Split(data, data - detail, abs(detail), abs(data - level) <= _FAR * usual)

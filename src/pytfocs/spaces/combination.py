@@ -13,6 +13,8 @@ from ..kernels.threads import in_parallel
 from .arithmetic import leaves, norm
 from .blocks import Array, Blocks, Vector
 
+_SHARED_COPY = 2**19  # entries, from which one core cannot use all the bandwidth
+
 
 def flat_real(x: Array) -> Array:
     """A flat view (or if it must be, a copy) in which each complex entry takes two places."""
@@ -102,13 +104,18 @@ def _summed(terms: list[tuple[Any, Array]], scale: Any, out: Array | None) -> Ar
 
 def scaled_copy(x: Array, factor: float = 1.0) -> Array:
     """factor·x in C order. Most of the cost is the first touch of new memory, which cores share."""
+    if x.size < _SHARED_COPY and factor == 1:
+        return x.copy()
     out, axis = np.empty(x.shape, x.dtype), int(np.argmax(x.shape))
 
     def fill(start: int, stop: int) -> None:
         part = (*[slice(None)] * axis, slice(start, stop))
-        np.multiply(x[part], factor, out=out[part])
+        if factor == 1:  # a product would turn a complex infinity into NaN
+            out[part] = x[part]
+        else:
+            np.multiply(x[part], factor, out=out[part])
 
-    in_parallel(fill, x.shape[axis], x.size // 4)  # too little work an entry to share sooner
+    in_parallel(fill, x.shape[axis], x.size // 2)  # too little work an entry to share sooner
     return out
 
 

@@ -70,9 +70,7 @@ class Finisher:
             # Forecasts run short, so the more has been spent, the less of one is needed.
             enough = cost / 4 if monitor.iteration > cost / 2 else cost
             worthwhile = monitor.iteration >= 10 + 0.3 * cost and monitor.iterations_left() > enough
-            if isinstance(
-                costs.structure, LeastSquares
-            ):  # whose support may yet grow a hundredfold
+            if isinstance(costs.structure, LeastSquares):  # its support may yet grow a hundredfold
                 budget = _OVERRUN * max(cost, monitor.iteration)
         if worthwhile:
             self._begin(costs, point, budget)
