@@ -12,6 +12,7 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from ...spaces import Array
+from .border import Core
 from .gram import MOST_DENSE
 from .matrices import Sparse
 from .ordering import narrow_order
@@ -22,11 +23,12 @@ _DOUBTFUL = 1e-13  # a smaller pivot may be rounding, as dependent equations lea
 _RESCALE = 23 / 32  # a factor under which the same sums round another way
 
 
-class Band:
-    """For matrices with one pattern. The crowded rows and columns form a border."""
+class Band(Core):
+    """The core has at most `width` diagonals on either side."""
 
     def __init__(self, places: Array, inner: int, width: int) -> None:
-        self._places, self._inner, self._width = places, inner, width
+        super().__init__(places, inner)
+        self._width = width
         self._full_rank = False  # once shown, it holds for every later matrix
 
     @staticmethod
@@ -40,26 +42,14 @@ class Band:
         narrow = width <= _WIDEST and (3 * width + 1) * inner <= MOST_DENSE
         return Band(places, inner, width) if narrow else None
 
-    def factor(self, data: Array, rows: Array, columns: Array) -> None:
-        """Factorise the sum of these entries, or raise LinAlgError if it is singular."""
-        inner, width, size = self._inner, self._width, len(self._places)
-        rows, columns, height = self._places[rows], self._places[columns], 3 * width + 1
-        # LAPACK's layout, then the border's columns. Its rows are their transpose.
-        at = np.where(
-            columns < inner,
-            columns * (height - 1) + rows + 2 * width,
-            inner * height + (columns - inner) * size + rows,
-        )
-        kept = (rows < inner) | (columns >= inner)
-        stored = np.bincount(at[kept], data[kept], inner * height + (size - inner) * size)
-        band = stored[: inner * height].reshape(inner, height).T
-        self._border, corner = np.split(stored[inner * height :].reshape(-1, size), [inner], axis=1)
+    def _factor_core(self, data: Array, rows: Array, columns: Array) -> None:
+        width, height = self._width, 3 * self._width + 1
+        at = columns * (height - 1) + rows + 2 * width  # LAPACK's layout
+        band = np.bincount(at, data, self._inner * height).reshape(-1, height).T
         self._factors, self._swaps, zero_pivot = lapack.dgbtrf(band, width, width)
         if zero_pivot or not (self._full_rank or self._has_real_pivots(band)):
             raise LinAlgError("the band is singular")
         self._full_rank = True
-        self._reach = self._solve_band(self._border.T) if len(corner) else self._border.T
-        self._corner = _pseudo_inverse(corner - self._border @ self._reach)
 
     def _has_real_pivots(self, band: Array) -> bool:
         """Whether any tiny ones are the matrix's own, so that other rounding leaves them alike."""
@@ -69,21 +59,6 @@ class Band:
         others = abs(lapack.dgbtrf(_RESCALE * band, width, width)[0][2 * width]) / _RESCALE
         return bool(others.all() and abs(np.log(others / pivots).sum()) < 0.1)
 
-    def _solve_band(self, vectors: Array) -> Array:
+    def _solve_core(self, vectors: Array) -> Array:
         width = self._width
         return np.asarray(lapack.dgbtrs(self._factors, width, width, vectors, self._swaps)[0])
-
-    def solve(self, leading: Array) -> Array:
-        """The leading entries of the solution, for a right side that is zero after its own."""
-        places, whole = self._places[: len(leading)], np.zeros(len(self._places))
-        whole[places] = leading
-        head = self._solve_band(whole[: self._inner])
-        tail = self._corner @ (whole[self._inner :] - self._border @ head)
-        return np.asarray(np.concatenate([head - self._reach @ tail, tail])[places])
-
-
-def _pseudo_inverse(matrix: Array) -> Array:
-    """Of a small symmetric matrix in any scaling. Crowded rows may depend on one another."""
-    sizes = np.sqrt(abs(matrix).max(axis=1, initial=0.0))
-    scales = np.outer(*[1 / np.where(sizes > 0, sizes, 1.0)] * 2)
-    return np.asarray(scales * np.linalg.pinv(scales * matrix))

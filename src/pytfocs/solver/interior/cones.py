@@ -18,6 +18,8 @@ from ...spaces import Array
 from .matrices import Sparse, blocks, identity, scaled
 from .triangle import Triangle
 
+_CENTRAL = 10.0  # a product of s and z within this factor of μ blocks no step
+
 
 class Curvature(NamedTuple):
     """base + spikesᵀ·diag(signs)·spikes, which stays sparse for a wide second-order cone."""
@@ -71,6 +73,10 @@ class Cones(ABC):
     def longest_step(self, ds: Array, dz: Array) -> float:
         """The longest step that stays inside. It may be infinite."""
 
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """What to add to a target so that, after this step, no product of s and z is far from μ."""
+        return np.zeros(self.size)
+
     def pooled(self, logs: Array, known: Array) -> Array:
         """The nearest logarithms of row scales that map each cone onto itself."""
         logs, known = logs.reshape(self.count, -1), known.reshape(self.count, -1)
@@ -87,6 +93,13 @@ class Cones(ABC):
 
 def _mean(values: Array, known: Array) -> Array:
     return np.asarray((values * known).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1))
+
+
+def towards_center(products: Array | float, mu: float) -> Array:
+    """The change that brings each within a factor of μ. A huge one need not fall all the way."""
+    return np.asarray(
+        np.maximum(np.clip(products, mu / _CENTRAL, mu * _CENTRAL) - products, -mu * _CENTRAL)
+    )
 
 
 def _until_zero(least: float) -> float:
@@ -182,6 +195,9 @@ class Inequalities(_Diagonal):
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
         return np.asarray((mu - ds * dz) / self._z - self._s)
 
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        return np.asarray(towards_center((self._s + ds) * (self._z + dz), mu) / self._z)
+
     def longest_step(self, ds: Array, dz: Array) -> float:
         return _until_zero(min((ds / self._s).min(), (dz / self._z).min()))
 
@@ -234,14 +250,25 @@ class SecondOrder(Cones):
         return Curvature(identity(self.size), spikes, np.ones(2 * self.count))
 
     def target(self, mu: float, ds: Array, dz: Array) -> Array:
-        u, v, meet = self._root(ds, True), self._root(dz), self._meet
-        # Solve λ ∘ q = μ e₀ − u ∘ v in the cone's Jordan algebra.
-        wanted = -u[:, :1] * v - v[:, :1] * u
-        wanted[:, :1] = mu - _dot(u, v)
+        wanted = -_jordan_product(self._root(ds, True), self._root(dz))
+        wanted[:, 0] += mu
+        return np.asarray(self._quotient(wanted) - self._s)
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        product = _jordan_product(self._meet + self._root(ds, True), self._meet + self._root(dz))
+        head, length = product[:, :1], np.sqrt(_dot(product[:, 1:], product[:, 1:]))
+        upper, lower = towards_center(head + length, mu), towards_center(head - length, mu)
+        wanted = product * ((upper - lower) / 2 / np.where(length > 0, length, 1))
+        wanted[:, :1] = (upper + lower) / 2
+        return self._quotient(wanted)
+
+    def _quotient(self, wanted: Array) -> Array:
+        """W q, where λ ∘ q = wanted."""
+        meet = self._meet
         head = _dot(_mirror(meet), wanted) / self._size**2
         quotient = (wanted - head * meet) / meet[:, :1]
         quotient[:, :1] = head
-        return np.asarray(self._root(quotient).ravel() - self._s)
+        return self._root(quotient).ravel()
 
     def longest_step(self, ds: Array, dz: Array) -> float:
         back = _mirror(self._meet) / self._size
@@ -251,6 +278,12 @@ class SecondOrder(Cones):
 
 def _dot(u: Array, v: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", u, v)[:, None])
+
+
+def _jordan_product(u: Array, v: Array) -> Array:
+    product = u[:, :1] * v + v[:, :1] * u
+    product[:, :1] = _dot(u, v)
+    return np.asarray(product)
 
 
 def _mirror(v: Array) -> Array:

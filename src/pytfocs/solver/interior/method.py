@@ -56,7 +56,7 @@ class InteriorPoint:
             self._restores += [whitened[1], restore]
         careful = last_resort and Orthogonal.forecast(program) < min(limit, _CAREFUL_STEP)
         precision = epsilon(problem.space.origin)
-        self._system = Orthogonal(program, precision) if careful else cheapest(program)
+        self._system = Orthogonal(program, precision) if careful else cheapest(program, limit)
         self.best: Point | None = None
         self.error = _NEAR
         self.ray: tuple[Vector, Blocks] | None = None
@@ -80,7 +80,7 @@ class InteriorPoint:
         """A point for each step, until rounding stops them or there proves to be no solution."""
         if self._eliminates and (reduced := elimination.eliminate(self._system.program)):
             program, restore = equilibrate(reduced[0])
-            self._system = cheapest(program)
+            self._system = cheapest(program, self._limit)
             self._restores += [reduced[1], restore]
         self._require_short_steps()
         sharpest = 1e-6

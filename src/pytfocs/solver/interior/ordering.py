@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ...spaces import Array
+from .gram import FLOP
 from .matrices import Sparse
 
 _ROUNDS = 12
@@ -17,7 +18,7 @@ _SAMPLE = 64  # rows that show how full a matrix is
 _DENSE = 0.25  # from this share on, even a banded matrix is best factorised as a dense one
 
 
-def _core(matrix: Sparse) -> tuple[Array, Sparse]:
+def uncrowded(matrix: Sparse) -> tuple[Array, Sparse]:
     """The rows that are not crowded, and their pattern. The others are best eliminated last."""
     kept = np.flatnonzero(np.diff(matrix.indptr) <= 20 + 3 * math.sqrt(matrix.shape[0]))
     return kept, _pattern(matrix)[kept][:, kept]
@@ -28,20 +29,20 @@ def _pattern(matrix: Sparse) -> Sparse:
     return sparse.csr_array(parts, shape=matrix.shape)
 
 
-def _places(first: Array, size: int) -> Array:
-    """Each row's place, if these come first."""
+def crowded_last(first: Array, size: int) -> Array:
+    """Each row's place, if the uncrowded ones come `first`."""
     return np.argsort(np.r_[first, np.setdiff1d(np.arange(size), first, assume_unique=True)])
 
 
 def minimum_degree(matrix: Sparse) -> Array:
     """Each row's place in a fill-reducing order. SciPy offers one only with a factorisation."""
-    order, core = _core(matrix)
+    order, core = uncrowded(matrix)
     if order.size:
         dominant = core.T.astype(float)
         dominant.setdiag(len(order))
         found = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         order = order[np.argsort(found.perm_c)]
-    return _places(order, matrix.shape[0])
+    return crowded_last(order, matrix.shape[0])
 
 
 def narrow_order(matrix: Sparse) -> tuple[Array, int]:
@@ -49,10 +50,10 @@ def narrow_order(matrix: Sparse) -> tuple[Array, int]:
 
     The crowded rows follow those.
     """
-    order, core = _core(matrix)
+    order, core = uncrowded(matrix)
     if order.size:
         order = order[reverse_cuthill_mckee(core, symmetric_mode=True)]
-    return _places(order, matrix.shape[0]), len(order)
+    return crowded_last(order, matrix.shape[0]), len(order)
 
 
 def column_counts(matrix: Sparse) -> Array:
@@ -81,3 +82,11 @@ def column_counts(matrix: Sparse) -> Array:
     size = graph.shape[0]
     first = np.minimum.reduceat(narrow_order(graph)[0][graph.indices], graph.indptr[:-1])
     return np.concatenate([*counts, np.cumsum(np.bincount(first, minlength=size) - 1.0) + 1])
+
+
+def elimination_cost(fronts: Array) -> float:
+    """Nominal seconds for these `column_counts`.
+
+    SuperLU works on both triangles, at a tenth of the speed of dense Cholesky.
+    """
+    return float(2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts)

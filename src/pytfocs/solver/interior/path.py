@@ -15,13 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...spaces import Array, norm
+from .cones import towards_center
 from .systems import System
 
 _MOST_STEPS = 150
 _PATIENCE = 5  # steps without a gain before rounding is taken to have won
+_LONG, _CORRECTORS = 0.7, 2  # a shorter step gets up to this many corrections of its centrality
 _SHORT = 0.1  # a step this short is tried again, nearer the centre
 _TRIAL, _CREEPING = 20, 20  # steps, and how little μ falls in their second half if the path creeps
 _FAR_OFF, _ARRIVED = 1e-4, 1e-8  # a μ, and a relative error
+_COLLAPSED = 1e-8  # of the τ at which κ had vanished
 _OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
 
 
@@ -77,7 +80,7 @@ def _steps(system: System, slack: float, price: float) -> Generator[_Linearisati
     program = system.program
     x, center = np.zeros(len(program.c)), program.join(lambda cones, _: cones.center())
     here = _Linearisation(system, Iterate(x, slack * center, price * center, 1.0, slack * price))
-    least, idle = math.inf, 0
+    least, idle, settled = math.inf, 0, 0.0
     for _ in range(_MOST_STEPS):
         here = _Linearisation(system, here.advance())
         if not 0 < here.mu < math.inf:
@@ -85,7 +88,10 @@ def _steps(system: System, slack: float, price: float) -> Generator[_Linearisati
         yield here
         merit = max(here.mu, norm(here.dual), norm(here.primal))
         least, idle = (merit, 0) if merit < 0.95 * least else (least, idle + 1)
-        if idle == _PATIENCE:
+        # The model is homogeneous, so a solution that merely shrinks gains on that merit too.
+        tau, kappa = here.point[3:]
+        settled = max(settled, tau * (kappa < _ARRIVED * tau))
+        if idle == _PATIENCE or tau < _COLLAPSED * settled:
             return
 
 
@@ -143,8 +149,27 @@ class _Linearisation:
         product = mu - point.tau * point.kappa - predicted.tau * predicted.kappa
         step = self._direction(1 - centring, target, product)
         longest = self._longest(step)
+        for _ in range(_CORRECTORS):
+            if not longest < _LONG:
+                break
+            aim = min(1.5 * longest + 0.2, 1.0)
+            target, product = self._recentred(step, aim, centring, target, product)
+            other = self._direction(1 - centring, target, product)
+            if not (longer := self._longest(other)) > 1.01 * longest:
+                break
+            step, longest = other, longer
         # A short step shows a poorly centred point, so it stops further from the boundary.
         return step, min(1.0, (0.9 + 0.09 * min(longest, 1.0)) * longest)
+
+    def _recentred(
+        self, step: Iterate, aim: float, centring: float, target: Array, product: float
+    ) -> tuple[Array, float]:
+        """The targets, mended where a step of length `aim` would stray (Gondzio, 1996)."""
+        point, mu = self.point, self.mu * (1 - aim * (1 - centring))
+        ds, dz = aim * step.s, aim * step.z
+        change = self._program.join(lambda cones, at: cones.recentring(mu, ds[at], dz[at]))
+        last = (point.tau + aim * step.tau) * (point.kappa + aim * step.kappa)
+        return target + change, product + float(towards_center(last, mu))
 
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
         enough = 1e-5 * min(max(norm(self.dual), norm(self.primal)), self.mu) + 1e-15

@@ -19,6 +19,14 @@ _BEARABLE = 1e3  # times what is enough; such a residual is not worth the dearer
 _ROUNDINGS = 4 * np.finfo(float).eps
 
 
+class Solution(NamedTuple):
+    """x, the size of its residual, and whether a step can do with that."""
+
+    x: Array
+    error: float
+    bearable: bool
+
+
 class Equations(NamedTuple):
     """product(x) = right, for a matrix with entries of order 1 that `rough` roughly inverts."""
 
@@ -26,7 +34,7 @@ class Equations(NamedTuple):
     rough: Callable[[Array], Array]
     right: Array
 
-    def refined(self, x: Array, residual: Array, enough: float) -> Array:
+    def refined(self, x: Array, residual: Array, enough: float) -> Solution:
         """A better x, whose residual is `enough` or no longer falls."""
         for _ in range(_PLAIN_STEPS):
             better = x + self.rough(residual)
@@ -36,10 +44,10 @@ class Equations(NamedTuple):
             if not enough < error < before / 2:
                 break
         if norm(residual) <= (bearable := max(_BEARABLE * enough, _ROUNDINGS * norm(x))):
-            return x
+            return Solution(x, norm(residual), True)
         return self._by_conjugate_residuals(x, residual, bearable)
 
-    def _by_conjugate_residuals(self, x: Array, residual: Array, enough: float) -> Array:
+    def _by_conjugate_residuals(self, x: Array, residual: Array, enough: float) -> Solution:
         best, least = x, norm(residual)
         earlier: list[tuple[Array, Array]] = []  # moves, and their orthonormal images
         while len(earlier) < _CONJUGATE_STEPS and least > enough:
@@ -54,4 +62,4 @@ class Equations(NamedTuple):
             x = x + (image @ residual) * move
             if (error := norm(residual := self.right - self.product(x))) < least:
                 best, least = x, error
-        return best
+        return Solution(best, least, least <= enough)

@@ -12,16 +12,20 @@ from scipy import sparse
 
 from ...spaces import Array, norm
 from .band import Band
+from .border import Core
 from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
 from .entries import MOST_ENTRIES
-from .gram import FLOP, Bordered, Gram, joined, within_room
+from .gram import Bordered, Gram, joined, within_room
 from .matrices import Sparse, scaled, selection
-from .ordering import column_counts
+from .ordering import column_counts, elimination_cost
+from .pivoted import Pivoted, pivoted_forms
 from .program import Program
-from .refinement import Equations
+from .refinement import Equations, Solution
 from .shifted import Shifted
 
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
+_SHORT, _DEARER = 1.0, 100  # what row exchanges may cost at worst: seconds, or times the forecast
+_TRIES = 3  # of row exchanges; no factors mend a system that has no solution
 
 
 class System(ABC):
@@ -45,6 +49,10 @@ class System(ABC):
 
     def solve(self, p: Array, q: Array, enough: float) -> tuple[Array, Array]:
         """x and z, refined until the residual is `enough` or no longer falls."""
+        both = self._solution(p, q, enough).x
+        return both[: len(p)], both[len(p) :]
+
+    def _solution(self, p: Array, q: Array, enough: float) -> Solution:
         (G, transposed), count = self.program.products, len(p)
 
         def on_inexact_rows(part: Callable[[Cones, slice], Array]) -> Array:
@@ -63,10 +71,10 @@ class System(ABC):
 
         both = rough(np.concatenate([p, q]))
         right = np.concatenate([p, on_inexact_rows(lambda _, at: q[at])])
-        if norm(residual := right - product(both)) > enough:
-            self._learn(both, residual)
-            both = Equations(product, rough, right).refined(both, residual, enough)
-        return both[:count], both[count:]
+        if not (error := norm(residual := right - product(both))) > enough:
+            return Solution(both, error, True)
+        self._learn(both, residual)
+        return Equations(product, rough, right).refined(both, residual, enough)
 
 
 class ByColumns(System):
@@ -163,18 +171,21 @@ class ByRows(System):
 
 
 class Whole(System):
-    """Sparse, with nothing eliminated: as a band if it is one, and failing that with a shift."""
+    """Sparse, with nothing eliminated: as a band if it is one, and failing that with a shift.
 
-    def __init__(self, program: Program) -> None:
+    If the shift spoils a solution, and row exchanges are affordable and mend it, those take over.
+    They must not take over `limit` nominal seconds.
+    """
+
+    def __init__(self, program: Program, limit: float = math.inf) -> None:
         super().__init__(program)
-        self._inexact, self._entries = program.cones, program.G.tocoo()
-        self.cost = math.inf
+        self._inexact, self._entries, self._limit = program.cones, program.G.tocoo(), limit
+        self.cost, self._tries = math.inf, _TRIES
         blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
         if program.G.nnz + blocks < MOST_ENTRIES / 2:
             pattern = self._pattern()
             fronts = column_counts(pattern)
-            # SuperLU works on both triangles, at a tenth of the speed of dense Cholesky.
-            work = _ASSEMBLY * pattern.nnz + 2e-8 * fronts.sum() + 10 * FLOP * fronts @ fronts
+            work = _ASSEMBLY * pattern.nnz + elimination_cost(fronts)
             self.cost = within_room(1e-3 + work, fronts.sum() / 2)
 
     def _triplets(self, curvatures: list[Curvature]) -> tuple[Array, Array, Array]:
@@ -196,12 +207,18 @@ class Whole(System):
         return sparse.csc_array((data, (rows, columns)))
 
     @cached_property
-    def _factors(self) -> Band | Shifted:
-        return Band.of(pattern := self._pattern()) or self._shifted(pattern)
+    def _factors(self) -> Core | Shifted:
+        return Band.of(pattern := self._pattern()) or Shifted(pattern, self._signs)
 
-    def _shifted(self, pattern: Sparse) -> Shifted:
+    @cached_property
+    def _pivoted(self) -> list[Pivoted]:
+        limit = min(max(_SHORT, _DEARER * self.cost), self._limit)
+        return pivoted_forms(self._pattern(), self._signs, limit)
+
+    @property
+    def _signs(self) -> Array:
         m, n = self._entries.shape
-        return Shifted(pattern, np.r_[np.ones(n), -np.ones(m)])
+        return np.repeat([1.0, -1.0], [n, m])
 
     def _learn(self, solution: Array, residual: Array) -> None:
         if isinstance(self._factors, Shifted):
@@ -214,17 +231,33 @@ class Whole(System):
         except np.linalg.LinAlgError:
             if isinstance(self._factors, Shifted):
                 raise
-            self._factors = self._shifted(self._pattern())
+            self._factors = Shifted(self._pattern(), self._signs)
             self._factors.factor(*triplets)
+
+    def _solution(self, p: Array, q: Array, enough: float) -> Solution:
+        best, kept = super()._solution(p, q, enough), self._factors
+        if best.bearable or not self._tries or isinstance(kept, Band):
+            return best
+        self._tries -= 1
+        for other in [form for form in self._pivoted if form is not kept]:
+            self._factors = other
+            self.factor()
+            found = super()._solution(p, q, enough)
+            if found.bearable or found.error < best.error / 10:
+                best, kept = found, self._factors
+            if best.bearable:
+                break
+        self._factors = kept
+        return best
 
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]:
         solution = self._factors.solve(np.concatenate([p, q]))
         return solution[: len(p)], solution[len(p) :]
 
 
-def cheapest(program: Program) -> System:
+def cheapest(program: Program, limit: float = math.inf) -> System:
     """The system with the least cost, which is infinite if none fits in memory."""
     system = min(ByColumns(program), ByRows(program), key=lambda system: system.cost)
     if system.cost < 3e-3 + 2 * _ASSEMBLY * program.G.nnz:
         return system  # without the work of forecasting the fill
-    return min(system, Whole(program), key=lambda system: system.cost)
+    return min(system, Whole(program, limit), key=lambda system: system.cost)
