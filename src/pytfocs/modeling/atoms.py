@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import _checks
 from .. import functions as fn
-from ..operators import differences
+from ..operators import Operator, differences
 from ..operators.elementary import Gather
 from ..operators.routing import InnerProduct
 from .costs import Cost
-from .expressions import Constraint, Expression
+from .expressions import Constraint, Expression, refuse_array_of_expressions
 
 
 def _expression(value: Any) -> Expression:
@@ -23,6 +23,7 @@ def _expression(value: Any) -> Expression:
             "A @ x - y; add atoms together to combine them."
         )
     if not isinstance(value, Expression):
+        refuse_array_of_expressions(value)
         raise TypeError(
             f"An atom takes an expression in a pt.Variable, but got {type(value).__name__}. "
             "To evaluate a function on an array, use pytfocs.functions."
@@ -198,6 +199,8 @@ def lambda_max(X: Expression) -> Cost:
 
 def quad_form(x: Expression, P: Any) -> Cost:
     """xᴴPx, for a positive semidefinite P."""
+    if isinstance(P, Operator):
+        raise TypeError("P must be a stored matrix. If P = AᴴA, write pt.sum_squares(A @ x).")
     return 2 * atom(fn.Quadratic(P), x)
 
 

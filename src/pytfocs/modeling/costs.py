@@ -12,6 +12,14 @@ from ..functions import L2, Box, Function, Linear, Max, Norm, Quadratic, Squared
 from ..functions.calculus import Scaled
 from .expressions import Constraint, Expression
 
+_CONES = {
+    "L1": "L1Cone()",
+    "L2": "SecondOrderCone()",
+    "Linf": "LinfCone()",
+    "Nuclear": "NuclearCone(x.shape)",
+    "Spectral": "SpectralCone(x.shape)",
+}
+
 
 class Cost:
     """Σ functionᵢ(expressionᵢ) + constant, as atoms and their weighted sums return it."""
@@ -67,10 +75,7 @@ class Cost:
         if isinstance(bound, Cost):
             raise ValueError("atom <= atom is not convex. Bound an atom by a number.")
         if isinstance(bound, Expression):
-            raise TypeError(
-                "An atom can be bounded by a number only. For a variable bound, put (t, x) in a "
-                "cone: pt.within(pt.concatenate([t, x]), functions.SecondOrderCone())."
-            )
+            raise TypeError(f"An atom can be bounded by a number only. {self._epigraph_advice()}")
         if len(self._terms) != 1:
             raise TypeError(
                 "A bound on a sum of atoms is not supported, as it has no simple projection. "
@@ -83,6 +88,14 @@ class Cost:
         if isinstance(function, Quadratic):
             expression, function = function._root() @ expression, SquaredL2()
         return Constraint(_sublevel_set(function, level), expression)
+
+    def _epigraph_advice(self) -> str:
+        if len(self._terms) == 1 and (cone := _CONES.get(type(self._terms[0][0]).__name__)):
+            return (
+                "For this norm of x, with no weights, bounded by t, write "
+                f"pt.within(pt.concatenate([t, x]), functions.{cone})."
+            )
+        return "Move it into the objective, or state the model in CVXPY with pytfocs as its solver."
 
     def __ge__(self, other: Any) -> Constraint:
         raise ValueError("A lower bound on an atom is not convex. Only atom <= number is.")

@@ -156,7 +156,8 @@ class Expression:
 
     def __matmul__(self, right: Any) -> Expression:
         if isinstance(right, Expression):
-            raise TypeError(f"A product of two expressions {_NOT_AFFINE}")
+            advice = "For x @ P @ x, write pt.quad_form(x, P)."
+            raise TypeError(f"A product of two expressions {_NOT_AFFINE} {advice}")
         if isinstance(right, Operator):
             raise TypeError("An operator acts from the left. Write A @ x, or (A @ X.T).T.")
         return self.T.__rmatmul__(right.T if _checks.is_sparse(right) else np.transpose(right)).T
@@ -304,8 +305,19 @@ def _is_vector(value: Any) -> bool:
     return dense and np.ndim(value) == 1
 
 
+def refuse_array_of_expressions(value: Any) -> None:
+    """Functions such as `numpy.roll` and `numpy.block` take an expression for one opaque entry."""
+    objects = isinstance(value, np.ndarray) and value.dtype == object
+    if objects and any(isinstance(entry, Expression) for entry in value.flat):
+        raise TypeError(
+            "A NumPy function was applied to an expression. Index it, use @, or join parts with "
+            "pt.concatenate and then reshape."
+        )
+
+
 def _constant(value: Any) -> Any:
     """A number, which takes on the problem's precision, or a checked array."""
+    refuse_array_of_expressions(value)
     array = _checks.finite_array(value, "A constant in the expression")
     return array.item() if isinstance(value, numbers.Number) or array.ndim == 0 else array
 
