@@ -36,12 +36,16 @@ def check(result, objective, tol=1e-6):
 class NeverBanded(systems.Whole):
     def __init__(self, program):
         super().__init__(program)
-        self._factors = self._shifted(self._pattern())
+        self._factors = shifted.Shifted(self._pattern(), self._signs)
+
+
+def use_only(system, monkeypatch):
+    monkeypatch.setattr(method, "cheapest", lambda program, limit: system(program))
 
 
 @pytest.fixture(params=[systems.ByColumns, systems.ByRows, systems.Whole, NeverBanded])
 def each_system(request, monkeypatch):
-    monkeypatch.setattr(method, "cheapest", request.param)
+    use_only(request.param, monkeypatch)
 
 
 def planted_lp(seed, m=20, n=50, spread=0, degenerate=False, dependent=False, density=1.0):
@@ -208,7 +212,7 @@ def test_pdhg_takes_over_after_a_breakdown(monkeypatch):
                 raise np.linalg.LinAlgError
             super().factor()
 
-    monkeypatch.setattr(method, "cheapest", Failing)
+    use_only(Failing, monkeypatch)
     lp, value = planted_lp(0, m=5, n=12)
     result = pt.linear_program(**lp)
     assert (result.status, result.method) == ("solved", "PDHG")
@@ -338,7 +342,7 @@ def test_pivots_that_rounding_would_cancel_swap_no_rows(monkeypatch):
         return factors
 
     monkeypatch.setattr(shifted, "splu", counting)
-    monkeypatch.setattr(method, "cheapest", NeverBanded)
+    use_only(NeverBanded, monkeypatch)
     x, y = pt.Variable(400), np.random.default_rng(0).standard_normal(400) + 2
     blur = scipy.sparse.diags_array([0.25, 0.5, 0.25], offsets=[-1, 0, 1], shape=(400, 400))
     problem = Model(pt.sum_squares(blur @ x - y) + 1e8 * pt.tv(x), []).problem
@@ -427,7 +431,7 @@ def test_unknowns_that_no_equation_holds_keep_their_scale():
 
 
 def test_a_pivot_that_rounds_to_zero_does_not_end_the_path(monkeypatch):
-    monkeypatch.setattr(method, "cheapest", systems.Whole)
+    use_only(systems.Whole, monkeypatch)
     for seed in range(100):
         lp, value = planted_lp(seed, dependent=True)
         check(pt.linear_program(**lp, max_iter=FEW), value)

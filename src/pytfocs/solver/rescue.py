@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
+from typing import TYPE_CHECKING
 
 from numpy.linalg import LinAlgError
 
@@ -22,6 +23,9 @@ from .searches import Valleys
 from .splitting import longest_step
 from .variation import is_fusable
 
+if TYPE_CHECKING:
+    from .interior.probing import Probes
+
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
 _TALL = 12  # rows to a column, from which Newton's method is several times the quicker
@@ -30,6 +34,7 @@ _ROUNDS = 3  # each is centred on the answer of the one before
 _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a cone program is cheap
 _LATE = 3 * _FORECAST_DUE  # a rescue that is due after this is not waited for
 _STRETCHED_DUE = 5000
+_SPARSE = 64  # entries to a column of a large operator that is worth forming
 _DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
 
 # From the plan so far: a method's points, and then the plan to go on with, if it is a new one.
@@ -56,17 +61,20 @@ def _turns(
     if interior <= 2 * (_EARLIEST + 4 * columns) and rows < _TALL * max(columns, _TALL):
         newton = max(newton, interior)
     turns: list[tuple[float, Turn]] = [
-        (interior, partial(_interior, problem, limit, resume, True)),
+        (interior, partial(_interior, problem, limit, resume, None)),
         (newton, partial(_newton, problem, metric)),
     ]
     # Those prices are for dense matrices. Stored ones may well be cheaper to factorise.
     if interior > _LATE and _may_be_sparse(problem):
-        stored = partial(_stored_interior, problem, limit, resume, valleys)
+        stored = partial(_large_interior, problem, limit, resume, valleys)
         if _FORECAST_DUE < newton <= _LATE:  # whichever proves the cheaper goes first
             turns.append((_FORECAST_DUE, partial(stored, (0, newton))))
             turns.append((newton, partial(stored, (newton, _DEAREST))))
         else:
             turns.append((_FORECAST_DUE, partial(stored, (0, _DEAREST))))
+    elif interior > _LATE and _may_be_probed(problem):
+        probed = partial(_large_interior, problem, limit, resume, valleys, (0, _DEAREST))
+        turns.append((max(_FORECAST_DUE, columns), probed))
     return sorted((turn for turn in turns if turn[0] < math.inf), key=lambda turn: turn[0])
 
 
@@ -85,9 +93,20 @@ def rescue_due(problem: Problem) -> float:
 
 def _may_be_sparse(problem: Problem) -> bool:
     """Whether it is made of matrices, differences and rearrangements, with no route of its own."""
+    return _is_stored(problem) and not (is_fusable(problem) or is_program(problem))
+
+
+def _may_be_probed(problem: Problem) -> bool:
+    """Whether it has other operators, whose columns take no more calls than its iterations can."""
+    blocked = any(A.blocked for A in problem.operator.walk())
+    if problem.space.real_size > 2 * _LATEST or blocked:
+        return False
+    return not (_is_stored(problem) or is_fusable(problem))
+
+
+def _is_stored(problem: Problem) -> bool:
     leaves = (A for A in problem.operator.walk() if not A.parts)
-    stored = all(A.rank == 0 or isinstance(A, Matrix | Differences) for A in leaves)
-    return stored and not (is_fusable(problem) or is_program(problem))
+    return all(A.rank == 0 or isinstance(A, Matrix | Differences) for A in leaves)
 
 
 def _points(
@@ -100,16 +119,17 @@ def _points(
 
 
 def _interior(
-    problem: Problem, limit: float, resume: Resume, small: bool, relay: Relay, first: Plan
+    problem: Problem, limit: float, resume: Resume, probes: Probes | None, relay: Relay, first: Plan
 ) -> Generator[Offer, None, Plan | None]:
+    """A small problem is formed whole, and a large one by the `probes` of its forecast."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
-    plan = None
+    plan, small = None, probes is None
     yield (guess := taken(next(first.points)))
     try:
         for _ in range(1 if small else _ROUNDS):
-            interior = InteriorPoint(problem, limit, small, None if small else guess.x)
+            interior = InteriorPoint(problem, limit, small, None if small else guess.x, probes)
             relay.hand_to("interior point", blurs_zeros=True)
             yield from interior.points()
             if interior.best is None:
@@ -122,7 +142,7 @@ def _interior(
     return plan
 
 
-def _stored_interior(
+def _large_interior(
     problem: Problem,
     limit: float,
     resume: Resume,
@@ -131,17 +151,19 @@ def _stored_interior(
     relay: Relay,
     first: Plan,
 ) -> Generator[Offer, None, Plan | None]:
-    """The same for stored operators of any size, once iterating has cost as much as it would.
+    """The same for stored or sparse operators, once iterating has cost as much as it would.
 
     It takes its turn only if that many iterations lie between the `prices`.
     """
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
+    from .interior.probing import Probes
 
     if valleys.taken:  # the first-order method is rid of them, and a factorisation would not be
         yield from relay.follow(first, _STRETCHED_DUE)
+    probes = Probes(problem.space, max(_SPARSE, _MOST_ENTRIES / problem.space.real_size))
     try:
-        forecast = InteriorPoint(problem, limit, last_resort=False)
+        forecast = InteriorPoint(problem, limit, last_resort=False, probes=probes)
     except (Unsuitable, MemoryError, LinAlgError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
         return None
@@ -149,7 +171,7 @@ def _stored_interior(
         return None
     del forecast
     yield from relay.follow(first, min(due, _LATEST))
-    return (yield from _interior(problem, limit, resume, False, relay, first))
+    return (yield from _interior(problem, limit, resume, probes, relay, first))
 
 
 def _newton(

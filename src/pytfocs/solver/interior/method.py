@@ -18,6 +18,7 @@ from .exponential import Exponential
 from .gram import FLOP, TOUCH
 from .orthogonal import Orthogonal
 from .path import central_path
+from .probing import Probes
 from .program import Program, equilibrate, remove_units, whiten
 from .systems import cheapest
 from .translation import Translation
@@ -31,8 +32,8 @@ class InteriorPoint:
     """One solve, no step of which is to take more than `limit` nominal seconds.
 
     It raises Unsuitable if that cannot be, or if the problem has no standard form. Its unknowns are
-    measured from any `center`. As a `last_resort` it takes any operator, and puts accuracy before
-    speed.
+    measured from any `center`, and `probes` form operators that are not stored. As a `last_resort`
+    it takes any operator, and puts accuracy before speed.
 
     Attributes:
         cost: The nominal seconds of the whole solve.
@@ -43,10 +44,17 @@ class InteriorPoint:
     """
 
     def __init__(
-        self, problem: Problem, limit: float, last_resort: bool, center: Vector = None
+        self,
+        problem: Problem,
+        limit: float,
+        last_resort: bool,
+        center: Vector = None,
+        probes: Probes | None = None,
     ) -> None:
         self._problem, self._limit = problem, limit
-        self._translation = Translation(problem, center, probes=last_resort)
+        self._translation = Translation(
+            problem, center, Probes(problem.space) if last_resort else probes
+        )
         program, self._restores = self._translation.program, []
         for rescale in [remove_units, equilibrate] if last_resort else [equilibrate]:
             program, restore = rescale(program)

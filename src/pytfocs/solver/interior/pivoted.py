@@ -45,9 +45,9 @@ class Pivoted(Core):
         self._shifts[places[: len(shifts)]] = shifts
 
     def _factor_core(self, data: Array, rows: Array, columns: Array) -> None:
-        inner = self._inner
-        matrix = sparse.csc_array((data, (rows, columns)), shape=(inner, inner))
-        matrix += sparse.diags_array(self._shifts[:inner])
+        diagonal = np.arange(self._inner)
+        at = np.r_[diagonal, rows], np.r_[diagonal, columns]
+        matrix = sparse.csc_array((np.r_[self._shifts[diagonal], data], at))
         try:
             self._factors = splu(matrix, "COLAMD", _THRESHOLD)
         except RuntimeError:

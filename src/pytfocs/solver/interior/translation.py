@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ... import functions as fn
-from ...operators import Operator
-from ...spaces import Array, Blocks, Space, Vector, epsilon, leaves
+from ...spaces import Array, Blocks, Space, Vector, leaves
 from ...spaces.combination import as_flat
 from ..conic import holds_hermitian, is_conic, linear_parts
 from ..problem import Problem
@@ -21,6 +20,7 @@ from .cones import Cones, Equalities, Inequalities, Semidefinite
 from .entries import Unsuitable, entries, require_room
 from .epigraphs import cone_form
 from .matrices import Sparse, identity, selection, widened
+from .probing import Probes
 from .program import Program
 from .statements import Statement, flat, statements
 from .triangle import Triangle
@@ -38,10 +38,12 @@ class Translation:
     """A Problem's `program`. Its first unknowns are x's real coordinates, packed if Hermitian.
 
     They are measured from `center`, if there is one, so that a large offset in x does not set the
-    scale of the constants. If it `probes`, any operator is formed column by column.
+    scale of the constants. Operators that are not stored need `probes`.
     """
 
-    def __init__(self, problem: Problem, center: Vector = None, probes: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, center: Vector = None, probes: Probes | None = None
+    ) -> None:
         self._problem = problem
         origins, outputs = list(leaves(problem.space.origin)), list(problem.dual_space.origin)
         held = 4 * (problem.space.size + problem.dual_space.size)
@@ -70,9 +72,9 @@ class Translation:
                 matrix = entries(term.operator, paired) @ inward
                 matrix = matrix[::2] if paired and origin.dtype.kind != "c" else matrix
             except Unsuitable:
-                if not probes:
+                if probes is None:
                     raise
-                matrix = _probed(term.operator, problem.space, origin) @ self._basis
+                matrix = probes.matrix(term.operator, origin) @ self._basis
             require_room(held := held + matrix.nnz)
             offset = flat(term.argument(origin), origin)
             self._state(term.function, origin, matrix, offset, at)
@@ -151,16 +153,6 @@ class Translation:
         x = x + tau * self._origin
         x, z = self._basis @ x[: self._basis.shape[1]], self._to_dual @ z + tau * self._slope
         return self._problem.space.views(x), self._problem.dual_space.views(z)
-
-
-def _probed(A: Operator, space: Space, output: Array) -> Sparse:
-    """The real matrix of any operator, at one call for each column."""
-    require_room(space.real_size * Space(output).real_size)
-    units = (space.views(np.eye(1, space.real_size, j)[0]) for j in range(space.real_size))
-    columns = np.array([flat(A.forward(space.cast(unit)), output) for unit in units])
-    # A transform leaves rounding where its matrix has zeros, and scaling would magnify it.
-    noise = 4 * epsilon(output) * np.abs(columns).max(axis=1, keepdims=True)
-    return sparse.csr_array(np.where(np.abs(columns) <= noise, 0, columns).T)
 
 
 def _places(origins: list[Array]) -> list[slice]:
