@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ...spaces import Array, norm
-from .cones import Cones, Equalities, Inequalities, Squares
+from .cones import Cones, Equalities, Inequalities, SecondOrder, Squares
 from .matrices import Sparse, identity, scaled, selection
 from .ordering import minimum_degree
 
@@ -73,12 +73,17 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
     squares, filled = G.power(2), np.diff(G.indptr) > 0
     # A bound takes on its variable's scale, so it has no say in it.
     coupling = program.join(lambda cones, _: np.full(cones.size, not cones.direct))
+    # Nor has a norm of the variable, such as a thrust's, unless that is all there is.
+    in_norm = program.join(lambda cones, _: np.full(cones.size, isinstance(cones, SecondOrder)))
+    deciding = coupling & ~(in_norm & (np.diff(G.indptr) == 1))
     columns, transposed = np.ones(G.shape[1]), squares.T
     for sweep in range(_SWEEPS + 1):
         logs = -np.log(np.where(filled, squares @ columns**2, 1.0)) / 2
         rows = np.exp(program.join(lambda cones, at: cones.pooled(logs[at], filled[at])))  # noqa: B023
         if sweep < _SWEEPS:
-            norms = np.sqrt(transposed @ (coupling * rows**2))
+            norms = np.sqrt(transposed @ (deciding * rows**2))
+            if in_norm.any():
+                norms = np.where(norms > 0, norms, np.sqrt(transposed @ (coupling * rows**2)))
             if (coupled := norms > 0).any():  # the others stay at 1, or each sweep would move them
                 columns[coupled] = np.exp(np.log(norms[coupled]).mean()) / norms[coupled]
 
