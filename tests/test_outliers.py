@@ -120,3 +120,43 @@ def test_a_feasible_point_is_kept_where_no_gap_says_anything():
     with pytest.warns(pt.ConvergenceWarning, match="float64"):
         result = pt.bpdn(A, y, eps)
     assert np.linalg.norm(A @ result.x - y) <= 1.001 * eps
+
+
+def jumps(library, u):
+    return library.norm1(u[1:] - u[:-1])
+
+
+SURROUNDED = {
+    "a square beside another variable": lambda library, u, v, y: (
+        library.sum_squares(u - y) + library.sum_squares(v) + jumps(library, u - v)
+    ),
+    "a square and a linear cost": lambda library, u, v, y: (
+        library.sum_squares(u - y) + 0.1 * u.sum() + jumps(library, u)
+    ),
+    "a norm and a ridge": lambda library, u, v, y: (
+        library.norm1(u - y) + 0.2 * library.sum_squares(u) + jumps(library, u)
+    ),
+    "a norm and a linear cost": lambda library, u, v, y: (
+        library.norm1(u - y) + 0.1 * u.sum() + 0.8 * jumps(library, u)
+    ),
+}
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [(float, -9999), (float, -1e9), (np.float32, -9999)])
+@pytest.mark.parametrize("form", SURROUNDED)
+def test_fills_in_a_fit_that_shares_its_prox(form, dtype, fill):
+    rng, cost = np.random.default_rng(1), SURROUNDED[form]
+    y = np.repeat(rng.random(10), 20) + 0.1 * rng.standard_normal(200)
+    filled, bounded = np.arange(200) % 40 == 7, "square" in form
+    u, v = pt.Variable(200), pt.Variable(200)
+    data = np.where(filled, fill, y).astype(dtype)
+    result = pt.minimize(cost(pt, u, v, data), [u >= 0] * bounded)
+
+    # Any fill that is far enough below the fit gives the same solution.
+    p, q = cp.Variable(200), cp.Variable(200)
+    mild = cost(cp, p, q, np.where(filled, -10, y))
+    least = cp.Problem(cp.Minimize(mild), [p >= 0] * bounded).solve(cp.CLARABEL)
+    p.value = result[u].astype(float)
+    if q.value is not None:
+        q.value = result[v].astype(float)
+    assert result.converged and mild.value <= least + 0.03

@@ -8,18 +8,15 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..functions import Function, SeparableSum
-from ..functions.calculus import Shifted
 from ..functions.norms import clip_modulus
-from ..functions.quadratic import Regularized
-from ..functions.restriction import Clipped
 from ..methods.saddle import Point
-from ..spaces import Array, Vector, inner, leaves
+from ..spaces import Array, inner
 from .baseline import largest_modulus, residue_share, sample_of
+from .fits import Fit, find_fits
 from .problem import Problem
 from .residuals import is_solid_ball
 
@@ -30,9 +27,8 @@ _FEWEST = 16  # entries, for quartiles to mean anything
 
 
 class _Split(NamedTuple):
-    """Data, the part that may dominate, the moduli of what is left, and which are not huge."""
+    """The part of the data that may dominate, the moduli of the rest, and which are not huge."""
 
-    data: Array
     coarse: Array
     detail: Array
     ordinary: Array
@@ -45,16 +41,9 @@ class Detail:
         self._problem = problem
 
     @cached_property
-    def _splits(self) -> dict[int, _Split]:
-        """By the place of their multiplier among those of the terms and then of the variables."""
-        problem = self._problem
-        fits = [
-            term.offset if not term.function.indicator or is_solid_ball(term.function) else None
-            for term in problem.terms
-        ]
-        origins = *problem.dual_space.origin, *leaves(problem.space.origin)
-        pairs = enumerate(zip([*fits, *_centers(problem.f)], origins, strict=False))
-        return {k: split for k, (data, origin) in pairs if (split := _split(data, origin))}
+    def _splits(self) -> list[tuple[Fit, _Split]]:
+        fits = filter(_has_detail, find_fits(self._problem))
+        return [(fit, split) for fit in fits if (split := _split(fit.data))]
 
     def share(self, point: Point, shrink: float, objective: float) -> float:
         """That of the objective which is not the coarse part's cost.
@@ -64,27 +53,21 @@ class Detail:
         """
         if not (self._splits and 0 < objective < math.inf):
             return 1.0
-        prices, fits = (*point.z, *leaves(point.back)), (*point.image, *leaves(point.x))
         rest, worth = objective, 0.0
-        for k, (data, coarse, detail, ordinary) in self._splits.items():
-            miss = data + fits[k] if k < len(point.z) else data - fits[k]
-            rest -= shrink * inner(prices[k], coarse)
-            worth += shrink * inner(abs(prices[k]), np.maximum(detail, ordinary * abs(miss)))
+        for fit, (coarse, detail, ordinary) in self._splits:
+            price, miss = fit.price(point), fit.miss(point)
+            rest -= shrink * inner(price, coarse)
+            worth += shrink * inner(abs(price), np.maximum(detail, ordinary * abs(miss)))
         return min((abs(rest) + worth) / objective, 1.0)
 
 
-def _centers(f: Function) -> list[Any]:
-    """For each variable, the data that f draws it to, if any."""
-    if isinstance(f, SeparableSum):
-        return [center for part in f.functions for center in _centers(part)]
-    f = f.function if isinstance(f, Clipped) else f
-    return list(leaves(f.center)) if isinstance(f, Regularized | Shifted) else [None]
+def _has_detail(fit: Fit) -> bool:
+    """Whether it is a fit, as opposed to an equation or an inequality on each row."""
+    return not (fit.of_term and fit.loss and fit.loss.indicator and not is_solid_ball(fit.loss))
 
 
-def _split(data: Any, origin: Vector) -> _Split | None:
+def _split(data: Array) -> _Split | None:
     """None unless the detail has a size of its own, far below the rest and above its rounding."""
-    if not (type(data) is type(origin) is np.ndarray and data.shape == origin.shape):
-        return None
     if data.size < _FEWEST:
         return None
     sample = sample_of(data)
@@ -98,4 +81,4 @@ def _split(data: Any, origin: Vector) -> _Split | None:
     if not rounding < usual < min(_GRADED * low, peak / _FAR):
         return None
     detail = clip_modulus(data - level, usual)
-    return _Split(data, data - detail, abs(detail), abs(data - level) <= _FAR * usual)
+    return _Split(data - detail, abs(detail), abs(data - level) <= _FAR * usual)

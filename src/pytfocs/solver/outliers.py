@@ -7,22 +7,19 @@ So the gap is judged as if each such entry missed by only a modest amount.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..functions import Function, SquaredL2
+from ..functions import Function
 from ..functions.base import ZERO
-from ..functions.calculus import Shifted
 from ..functions.norms import clip_modulus
-from ..functions.quadratic import Regularized
-from ..functions.restriction import Clipped
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, norm
 from .baseline import bulk, largest_modulus, sample_of
 from .detail import Detail
+from .fits import Fit, find_fits, pieces
 from .problem import Problem
 
 _FAR = 30  # times the usual size of the data and of the fit
@@ -69,7 +66,9 @@ class Outliers:
 
     @cached_property
     def _suspects(self) -> list[_Misfit]:
-        return [misfit for misfit in _misfits(self._problem) if misfit.places.size]
+        fits = (fit for fit in find_fits(self._problem) if fit.data.size > 1)
+        misfits = (_Misfit(fit, fit.loss) for fit in fits if fit.loss and _is_loss(fit.loss))
+        return [misfit for misfit in misfits if misfit.places.size]
 
     def for_sums(self, point: Point) -> Point:
         """The point, in a precision in which the two objectives can be told apart."""
@@ -101,8 +100,8 @@ class Outliers:
         self.swamp_sums |= single and share * self._tol < _ROUNDINGS * 2.0**-23
 
     def _for_misses(self, point: Point, shrink: float, size: float) -> Allowance:
-        tamings = {m.term: m.tamed(point, shrink) for m in self._suspects}
-        excess = sum(taming.excess for taming in tamings.values())
+        tamings = [(misfit.fit, misfit.tamed(point, shrink)) for misfit in self._suspects]
+        excess = sum(taming.excess for _, taming in tamings)
         rounding = _ROUNDINGS * np.finfo(self._problem.precision).eps
         if not 0 < excess <= (1 + rounding) * size < math.inf:
             return Allowance()
@@ -112,58 +111,52 @@ class Outliers:
         if share < min(least, 1e-3):
             gap, left = self._by_pieces(point, shrink, tamings)
             hidden, share = (gap / left, left / size) if left else (0.0, least)
-        steep = any(taming.curved for term, taming in tamings.items() if term is not None)
-        relief = sum(taming.relief for taming in tamings.values())
+        steep = any(taming.curved for fit, taming in tamings if fit.of_term)
+        relief = sum(taming.relief for _, taming in tamings)
         slope_share = min(_FAR * math.sqrt(share), 1.0) if steep else 1.0
         return Allowance(min(max(share, least), 1.0), relief, hidden, slope_share)
 
     def _by_pieces(
-        self, point: Point, shrink: float, tamed: dict[int | None, Taming]
+        self, point: Point, shrink: float, tamed: list[tuple[Fit, Taming]]
     ) -> tuple[float, float]:
         """The gap and the tamed objective, with no piece exposed to another's rounding."""
-        pieces: dict[int | None, tuple[Function, Vector, Vector]]
-        pieces = {None: (self._problem.f, point.x, -shrink * point.back)}
-        for k, term in enumerate(self._problem.terms):
-            pieces[k] = term.function, term.argument(point.image[k]), shrink * point.z[k]
         gap = size = 0.0
-        for key, (h, argument, slope) in pieces.items():
+        for piece, (h, argument, slope) in enumerate(pieces(self._problem, point)):
             if h.evaluable:
                 inside = h.domain()._prox(argument, 1.0) if h.conjugate().evaluable else argument
-                cost, taming = h.value(inside), tamed.get(key, Taming())
-                size += taming.left if taming.excess else abs(cost)
-                gap += _sure_gap(h, inside, slope, cost)
+                cost = h.value(inside)
+                left = [t.left for fit, t in tamed if fit.piece == piece and t.excess]
+                size += sum(left) if left else abs(cost)
+                gap += _sure_gap(h, inside, shrink * slope, cost)
         return gap, size
 
 
 class _Misfit:
-    """loss(root·(A x + offset)) for one term, or with no `term`, loss(root·(x − center)).
+    """A fit under a loss that prices each entry alone.
 
     Attributes:
         places: The flat indices of the data's huge entries.
     """
 
-    def __init__(
-        self, loss: Function, term: int | None, data: Array, root: Any = 1.0, box: Function = ZERO
-    ) -> None:
-        self._loss, self.term, self._data, self._root, self._box = loss, term, data, root, box
-        self._sign = -1.0 if term is None else 1.0
+    def __init__(self, fit: Fit, loss: Function) -> None:
+        self.fit, self._loss, data = fit, loss, fit.data
         peak = largest_modulus(data)
         self._usual = _usual_size(data, peak)
         huge = peak > _FAR * self._usual
         self.places = np.flatnonzero(abs(data) > _FAR * self._usual) if huge else np.zeros(0, int)
 
     def tamed(self, point: Point, shrink: float) -> Taming:
-        fit = point.x if self.term is None else point.image[self.term]
-        if type(fit) is not np.ndarray:
+        fit, fitted = self.fit, self.fit.fitted(point)
+        if type(fitted) is not np.ndarray:
             return Taming()
-        data = self._sign * self._data.flat[self.places]
-        sizes = np.minimum(abs(data), abs(fit.flat[self.places] + data))
+        data = fit.data.flat[self.places] * (1 if fit.of_term else -1)
+        sizes = np.minimum(abs(data), abs(fitted.flat[self.places] + data))
         if not sizes.max() > _FAR * self._usual:
             return Taming()
-        usual = max(self._usual, typical if (typical := bulk(fit)) < math.inf else 0.0)
+        usual = max(self._usual, typical if (typical := bulk(fitted)) < math.inf else 0.0)
         if not (far := self.places[sizes > _FAR * usual]).size:
             return Taming()
-        miss = fit + self._sign * self._data
+        miss = fit.miss(point)
         whole, near = self._cost(miss), _shortened(miss, far, _FAR * usual)
         excess = whole - (left := self._cost(near))
         # A convex loss that is linear at the midpoint is so all the way.
@@ -171,19 +164,22 @@ class _Misfit:
             left = self._cost(_shortened(miss, far, usual))
             return Taming(whole - left, left=left, curved=True)
         # Then nearer data leave the same solution, and magnify a multiplier's error less.
-        if self.term is not None:
-            return Taming(excess, excess - inner(shrink * point.z[self.term], miss - near), left)
-        slope = self._loss.conjugate().domain()._prox(-shrink * point.back, 1.0)
+        price = shrink * fit.price(point)
+        if fit.of_term:
+            return Taming(excess, excess - inner(price, miss - near), left)
+        if fit.squared_too:  # the square takes up that error
+            return Taming(excess, left=left)
+        slope = self._loss.conjugate().domain()._prox(-price - fit.tilt, 1.0)
         near = np.where(self._reached, near, miss)
         return Taming(excess, whole - self._cost(near) - inner(slope, miss - near), left)
 
     @cached_property
     def _reached(self) -> Array:
         """Which data lie in the box. The rest magnify no multiplier's error."""
-        return np.asarray(self._box._prox(self._data, 1.0) == self._data)
+        return np.asarray(self.fit.box._prox(self.fit.data, 1.0) == self.fit.data)
 
     def _cost(self, miss: Array) -> float:
-        return self._loss.value(self._root * miss)
+        return self._loss.value(self.fit.root * miss)
 
 
 def without_outliers(h: Function, miss: Vector) -> Vector:
@@ -191,19 +187,6 @@ def without_outliers(h: Function, miss: Vector) -> Vector:
     if type(miss) is not np.ndarray or h.smooth or not _is_loss(h):
         return miss
     return clip_modulus(miss, most) if (most := _FAR * bulk(miss)) < math.inf else miss
-
-
-def _misfits(problem: Problem) -> Iterator[_Misfit]:
-    whole = problem.f
-    f, box = (whole.function, whole.box) if isinstance(whole, Clipped) else (whole, ZERO)
-    if isinstance(f, Regularized | Shifted) and _is_whole(f.center, problem.space.origin):
-        if isinstance(f, Regularized):
-            yield _Misfit(SquaredL2(), None, f.center, f.mu**0.5)
-        elif _is_loss(f.function):
-            yield _Misfit(f.function, None, f.center, box=box)
-    for index, term in enumerate(problem.terms):
-        if _is_whole(term.offset, problem.dual_space.origin[index]) and _is_loss(term.function):
-            yield _Misfit(term.function, index, term.offset)
 
 
 def _usual_size(data: Array, peak: float) -> float:
@@ -228,11 +211,6 @@ def _sure_gap(h: Function, u: Vector, slope: Vector, cost: float) -> float:
     slope = conjugate.domain()._prox(slope, 1.0)
     parts = cost, conjugate.value(slope), -inner(slope, u)
     return max(0.0, sum(parts) - _ROUNDINGS * math.ulp(sum(map(abs, parts))))
-
-
-def _is_whole(data: Any, origin: Vector) -> bool:
-    """Whether there is a number for each entry of a plain array."""
-    return type(data) is type(origin) is np.ndarray and data.shape == origin.shape and data.size > 1
 
 
 def _is_loss(h: Function) -> bool:

@@ -1,0 +1,104 @@
+"""Finds the data in a problem, whether they are a term's offset or were absorbed into f."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..functions import Function, SeparableSum, SquaredL2
+from ..functions.base import ZERO
+from ..functions.calculus import Shifted, Tilted
+from ..functions.quadratic import Regularized
+from ..functions.restriction import Clipped
+from ..methods.saddle import Point
+from ..spaces import Array, Blocks, Vector, leaves
+from .problem import Problem
+
+
+class Fit(NamedTuple):
+    """loss(root·(A x + data)) for a term, or loss(root·(x − data)) for a variable.
+
+    Attributes:
+        piece: Its place in `pieces`.
+        of_term: Which of the two it is.
+        loss: None if the function does not part by variables.
+        data: One for each entry.
+        root: The square root of a square's weight.
+        box: The variable's bounds.
+        tilt: The variable's linear cost.
+        squared_too: Whether the variable also has a square, which shares its multiplier.
+    """
+
+    piece: int
+    of_term: bool
+    loss: Function | None
+    data: Array
+    root: Any = 1.0
+    box: Function = ZERO
+    tilt: Any = 0.0
+    squared_too: bool = False
+
+    def fitted(self, point: Point) -> Vector:
+        """A x, or the variable."""
+        return (*point.image, *leaves(point.x))[self.piece]
+
+    def price(self, point: Point) -> Vector:
+        """The term's multiplier, or the variable's part of Aᴴz."""
+        return (*point.z, *leaves(point.back))[self.piece]
+
+    def miss(self, point: Point) -> Vector:
+        """The argument of the loss, before its weight."""
+        return self.fitted(point) + self.data if self.of_term else self.fitted(point) - self.data
+
+
+def find_fits(problem: Problem) -> Iterator[Fit]:
+    """Those that have a number for each entry of a plain array."""
+    pairs = enumerate(problem.terms)
+    of_terms = (Fit(k, True, term.function, term.offset) for k, term in pairs)
+    origins = *problem.dual_space.origin, *leaves(problem.space.origin)
+    for fit in (*of_terms, *_of_variables(problem)):
+        data, origin = fit.data, origins[fit.piece]
+        if type(data) is type(origin) is np.ndarray and data.shape == origin.shape:
+            yield fit
+
+
+def pieces(problem: Problem, point: Point) -> Iterator[tuple[Function, Vector, Vector]]:
+    """Each function with its argument and slope: the terms, then f by variables if it parts so."""
+    for term, image, z in zip(problem.terms, point.image, point.z, strict=True):
+        yield term.function, term.argument(image), z
+    if isinstance(problem.f, SeparableSum):
+        yield from zip(problem.f.functions, point.x, -point.back, strict=True)
+    else:
+        yield problem.f, point.x, -point.back
+
+
+def _of_variables(problem: Problem) -> Iterator[Fit]:
+    f, origin, piece = problem.f, problem.space.origin, len(problem.terms)
+    parts = zip(f.functions, origin, strict=True) if isinstance(f, SeparableSum) else [(f, origin)]
+    for part, block in parts:
+        for fit in _absorbed(part, piece):
+            if not isinstance(fit.data, Blocks):
+                yield fit
+                continue
+            for k, data in enumerate(leaves(fit.data)):
+                yield Fit(piece + k, False, None, data)
+        piece += len(list(leaves(block)))
+
+
+def _absorbed(f: Function, piece: int) -> Iterator[Fit]:
+    """Those in one variable's f, under its linear cost, its squares and its bounds."""
+    box: Function = ZERO
+    tilt, squared = 0.0, False
+    while isinstance(f, Tilted | Regularized | Clipped):
+        if isinstance(f, Regularized):
+            yield Fit(piece, False, SquaredL2(), f.center, f.mu**0.5)
+            squared = True
+        elif isinstance(f, Tilted):
+            tilt = tilt + f.slope
+        else:
+            box = f.box
+        f = f.function
+    if isinstance(f, Shifted):
+        yield Fit(piece, False, f.function, f.center, 1.0, box, tilt, squared)
