@@ -142,19 +142,24 @@ SURROUNDED = {
 }
 
 
-@pytest.mark.parametrize(("dtype", "fill"), [(float, -9999), (float, -1e9), (np.float32, -9999)])
+@pytest.mark.parametrize(
+    ("dtype", "fill", "mu"),
+    [(float, -9999, 0), (float, -1e9, 0), (np.float32, -9999, 0), (float, -1e9, 0.1)],
+)
 @pytest.mark.parametrize("form", SURROUNDED)
-def test_fills_in_a_fit_that_shares_its_prox(form, dtype, fill):
+def test_fills_in_a_fit_that_shares_its_prox(form, dtype, fill, mu):
     rng, cost = np.random.default_rng(1), SURROUNDED[form]
     y = np.repeat(rng.random(10), 20) + 0.1 * rng.standard_normal(200)
     filled, bounded = np.arange(200) % 40 == 7, "square" in form
     u, v = pt.Variable(200), pt.Variable(200)
     data = np.where(filled, fill, y).astype(dtype)
-    result = pt.minimize(cost(pt, u, v, data), [u >= 0] * bounded)
+    options = {"mu": mu, "continuation": False} if mu else {}
+    result = pt.minimize(cost(pt, u, v, data), [u >= 0] * bounded, **options)
 
     # Any fill that is far enough below the fit gives the same solution.
     p, q = cp.Variable(200), cp.Variable(200)
-    mild = cost(cp, p, q, np.where(filled, -10, y))
+    mild = cost(cp, p, q, np.where(filled, -30, y))
+    mild += sum(mu / 2 * cp.sum_squares(variable) for variable in mild.variables())
     least = cp.Problem(cp.Minimize(mild), [p >= 0] * bounded).solve(cp.CLARABEL)
     p.value = result[u].astype(float)
     if q.value is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ class Fit(NamedTuple):
     """loss(root·(A x + data)) for a term, or loss(root·(x − data)) for a variable.
 
     Attributes:
-        piece: Its place in `pieces`.
+        piece: Its place among the terms and then the variables.
         of_term: Which of the two it is.
         loss: None if the function does not part by variables.
         data: One for each entry.
@@ -64,27 +64,38 @@ def find_fits(problem: Problem) -> Iterator[Fit]:
             yield fit
 
 
-def pieces(problem: Problem, point: Point) -> Iterator[tuple[Function, Vector, Vector]]:
-    """Each function with its argument and slope: the terms, then f by variables if it parts so."""
-    for term, image, z in zip(problem.terms, point.image, point.z, strict=True):
-        yield term.function, term.argument(image), z
-    if isinstance(problem.f, SeparableSum):
-        yield from zip(problem.f.functions, point.x, -point.back, strict=True)
-    else:
-        yield problem.f, point.x, -point.back
+def pieces(problem: Problem, point: Point) -> Iterator[tuple[int, Function, Vector, Vector]]:
+    """Each function's place, itself, its argument and its slope: the terms, then the parts of f."""
+    for k, term in enumerate(problem.terms):
+        yield k, term.function, term.argument(point.image[k]), point.z[k]
+    yield from _parts(len(problem.terms), problem.f, point.x, -point.back)
+
+
+def _parts(piece: int, f: Function, *vectors: Vector) -> Iterator[Any]:
+    """f by variables as far as it parts so, each with its place and its blocks of the vectors."""
+    if not (parts := _by_variables(f)):
+        yield piece, f, *vectors
+        return
+    for part, *blocks in zip(parts, *vectors, strict=True):
+        yield from _parts(piece, part, *blocks)
+        piece += len(list(leaves(blocks[0])))
+
+
+def _by_variables(f: Function) -> Sequence[Function]:
+    if isinstance(f, Regularized) and np.isscalar(f.mu) and (parts := _by_variables(f.function)):
+        pairs = zip(parts, f.center, strict=True)
+        return [Regularized(part, f.mu, center) for part, center in pairs]
+    return f.functions if isinstance(f, SeparableSum) else ()
 
 
 def _of_variables(problem: Problem) -> Iterator[Fit]:
-    f, origin, piece = problem.f, problem.space.origin, len(problem.terms)
-    parts = zip(f.functions, origin, strict=True) if isinstance(f, SeparableSum) else [(f, origin)]
-    for part, block in parts:
+    for piece, part, _ in _parts(len(problem.terms), problem.f, problem.space.origin):
         for fit in _absorbed(part, piece):
-            if not isinstance(fit.data, Blocks):
+            if isinstance(fit.data, Blocks):
+                blocks = enumerate(leaves(fit.data), piece)
+                yield from (Fit(k, False, None, data) for k, data in blocks)
+            else:
                 yield fit
-                continue
-            for k, data in enumerate(leaves(fit.data)):
-                yield Fit(piece + k, False, None, data)
-        piece += len(list(leaves(block)))
 
 
 def _absorbed(f: Function, piece: int) -> Iterator[Fit]:

@@ -121,7 +121,7 @@ class Outliers:
     ) -> tuple[float, float]:
         """The gap and the tamed objective, with no piece exposed to another's rounding."""
         gap = size = 0.0
-        for piece, (h, argument, slope) in enumerate(pieces(self._problem, point)):
+        for piece, h, argument, slope in pieces(self._problem, point):
             if h.evaluable:
                 inside = h.domain()._prox(argument, 1.0) if h.conjugate().evaluable else argument
                 cost = h.value(inside)
