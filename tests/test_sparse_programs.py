@@ -7,6 +7,7 @@ import scipy.signal
 from scipy import sparse
 
 import pytfocs as pt
+from pytfocs.solver.interior import path
 from pytfocs.solver.interior.entries import Unsuitable
 from pytfocs.solver.interior.pivoted import pivoted_forms
 from pytfocs.solver.interior.probing import Probes
@@ -140,3 +141,15 @@ def test_probes_form_a_sparse_operator_once_and_soon_leave_a_dense_one():
     with pytest.raises(Unsuitable):
         probes.matrix(counted(lambda x: x - x.mean()), output)
     assert len(calls) < 210
+
+
+@pytest.mark.parametrize("fault", ["too much for a cut", "unbalanced"])
+def test_the_path_ends_soon_after_it_proves_a_network_infeasible(fault, monkeypatch):
+    rng, B = np.random.default_rng(1), incidence(50).T.tocsr()
+    supply, prices = B @ rng.integers(0, 4, B.shape[1]), rng.uniform(1, 10, B.shape[1])
+    supply[[0, -1]] += [1, 0] if fault == "unbalanced" else [200, -200]
+    steps, advance = [], path._Linearisation.advance
+    monkeypatch.setattr(path._Linearisation, "advance", lambda at: steps.append(1) or advance(at))
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.linear_program(prices, A_eq=B, b_eq=supply, bounds=(0, 5))
+    assert result.status == "infeasible" and 0 < len(steps) < 50

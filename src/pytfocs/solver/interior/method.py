@@ -26,6 +26,7 @@ from .translation import Translation
 _USUAL_STEPS = 16
 _CAREFUL_STEP = 0.1  # nominal seconds that a step may take for the sake of accuracy
 _NEAR, _PROOF, _ROUNDING = 1e-3, 1e-11, 1e-15
+_HONING = 4  # steps that may sharpen a proof; past its rounding, the iterate merely shrinks
 
 
 class InteriorPoint:
@@ -91,14 +92,14 @@ class InteriorPoint:
             self._system = cheapest(program, self._limit)
             self._restores += [reduced[1], restore]
         self._require_short_steps()
-        sharpest = 1e-6
+        sharpest, honed = 1e-6, 0
         try:
             for (x, _, z, tau, kappa), error, infeasible, unbounded in central_path(self._system):
                 if tau < kappa and min(infeasible, unbounded) < sharpest:
                     self.ray, sharpest = self._restored(x, z, 0.0), min(infeasible, unbounded)
                 if sharpest < _PROOF:
-                    self.best = None
-                    if sharpest < _ROUNDING:
+                    self.best, honed = None, honed + 1
+                    if sharpest < _ROUNDING or honed > _HONING:
                         return
                     continue
                 point = self._problem._point_inside(*self._restored(x / tau, z / tau, 1.0))

@@ -24,7 +24,7 @@ _LONG, _CORRECTORS = 0.7, 2  # a shorter step gets up to this many corrections o
 _SHORT = 0.1  # a step this short is tried again, nearer the centre
 _TRIAL, _CREEPING = 20, 20  # steps, and how little μ falls in their second half if the path creeps
 _FAR_OFF, _ARRIVED = 1e-4, 1e-8  # a μ, and a relative error
-_COLLAPSED = 1e-8  # of the τ at which κ had vanished
+_COLLAPSED = 1e-8  # of an earlier τ
 _OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
 
 
@@ -80,7 +80,7 @@ def _steps(system: System, slack: float, price: float) -> Generator[_Linearisati
     program = system.program
     x, center = np.zeros(len(program.c)), program.join(lambda cones, _: cones.center())
     here = _Linearisation(system, Iterate(x, slack * center, price * center, 1.0, slack * price))
-    least, idle, settled = math.inf, 0, 0.0
+    least, idle, collapse = math.inf, 0, _Collapse()
     for _ in range(_MOST_STEPS):
         here = _Linearisation(system, here.advance())
         if not 0 < here.mu < math.inf:
@@ -88,11 +88,22 @@ def _steps(system: System, slack: float, price: float) -> Generator[_Linearisati
         yield here
         merit = max(here.mu, norm(here.dual), norm(here.primal))
         least, idle = (merit, 0) if merit < 0.95 * least else (least, idle + 1)
-        # The model is homogeneous, so a solution that merely shrinks gains on that merit too.
-        tau, kappa = here.point[3:]
-        settled = max(settled, tau * (kappa < _ARRIVED * tau))
-        if idle == _PATIENCE or tau < _COLLAPSED * settled:
+        if idle == _PATIENCE or collapse.seen(here.point.tau, here.point.kappa):
             return
+
+
+class _Collapse:
+    """The model is homogeneous, so a solution or a proof that merely shrinks seems to gain."""
+
+    _tau = _kappa = 0.0  # the largest at which the other had vanished
+
+    def seen(self, tau: float, kappa: float) -> bool:
+        if kappa < _ARRIVED * tau:
+            self._tau = max(self._tau, tau)
+        # On the way to a far solution κ falls too, but towards τ.
+        if proving := tau < _ARRIVED * kappa:
+            self._kappa = max(self._kappa, kappa)
+        return tau < _COLLAPSED * self._tau or (proving and kappa < _COLLAPSED**0.5 * self._kappa)
 
 
 class _Linearisation:
