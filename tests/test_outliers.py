@@ -165,3 +165,23 @@ def test_fills_in_a_fit_that_shares_its_prox(form, dtype, fill, mu):
     if q.value is not None:
         q.value = result[v].astype(float)
     assert result.converged and mild.value <= least + 0.03
+
+
+@pytest.mark.parametrize(
+    "fills", [(1e6, -9999, 1e6), (1e9, 1e6, -9999), (1e6, 8e5, 4e5, 2e3, -900)]
+)
+def test_fills_of_several_sizes_in_single_precision(fills):
+    rng = np.random.default_rng(0)
+    y = 2 + np.sin(np.linspace(0, 6, 200)) + 0.1 * rng.standard_normal(200)
+    y[: len(fills)] = fills
+
+    def model(library, data):
+        u = library.Variable(200)
+        return u, library.sum_squares(u - data) + jumps(library, u), [u >= 0, u <= 5]
+
+    p, cost, bounds = model(cp, y.clip(-30, 30))
+    cp.Problem(cp.Minimize(cost), bounds).solve(cp.CLARABEL)
+    u, cost, bounds = model(pt, y.astype(np.float32))
+    v = pt.Variable(200)  # so that no exact method takes the problem
+    result = pt.minimize(cost + pt.sum_squares(v - u), bounds)
+    assert result.converged and abs(result[u] - p.value).max() < 0.05

@@ -24,6 +24,7 @@ from .problem import Problem
 
 _FAR = 30  # times the usual size of the data and of the fit
 _SLIGHT = 0.01  # a share of the objective
+_GRADES = 4  # steps in which even a narrow blur falls to rounding
 _ROUNDINGS = 10  # by which a sum may err
 
 
@@ -195,10 +196,14 @@ def _usual_size(data: Array, peak: float) -> float:
     Where values fade into the peak's rounding, as blurred points do, that residue is left out.
     """
     sizes = np.sort(np.abs(sample_of(data)))
-    clear, nonzero = sizes[sizes > epsilon(data) ** 0.75 * peak], sizes[sizes > 0]
-    fades = clear.size and _FAR * float(clear[clear.size // 4]) < peak
-    sizes = clear if fades else nonzero
-    return float(sizes[sizes.size // 4]) if sizes.size else math.inf
+    if not (sizes := sizes[sizes > 0]).size:
+        return math.inf
+    faint, clear = np.split(sizes, [np.searchsorted(sizes, epsilon(data) ** 0.75 * peak, "right")])
+    # Fills of a few sizes are no fade, and data above the rounding are no residue.
+    graded = np.count_nonzero(np.diff(clear)) >= _GRADES and _FAR * clear[clear.size // 4] < peak
+    if graded and faint.size and faint[faint.size // 2] < epsilon(data) * peak:
+        sizes = clear
+    return float(sizes[sizes.size // 4])
 
 
 def _sure_gap(h: Function, u: Vector, slope: Vector, cost: float) -> float:
