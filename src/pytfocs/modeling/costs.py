@@ -8,16 +8,29 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..functions import L2, Box, Function, Linear, Max, Norm, Quadratic, SquaredL2
+from ..functions import (
+    L1,
+    L2,
+    Box,
+    Function,
+    Linear,
+    Linf,
+    Max,
+    Norm,
+    Nuclear,
+    Quadratic,
+    Spectral,
+    SquaredL2,
+)
 from ..functions.calculus import Scaled
 from .expressions import Constraint, Expression
 
-_CONES = {
-    "L1": "L1Cone()",
-    "L2": "SecondOrderCone()",
-    "Linf": "LinfCone()",
-    "Nuclear": "NuclearCone(x.shape)",
-    "Spectral": "SpectralCone(x.shape)",
+_CONES: dict[type[Function], str] = {
+    L1: "L1Cone()",
+    L2: "SecondOrderCone()",
+    Linf: "LinfCone()",
+    Nuclear: "NuclearCone(x.shape)",
+    Spectral: "SpectralCone(x.shape)",
 }
 
 
@@ -90,7 +103,7 @@ class Cost:
         return Constraint(_sublevel_set(function, level), expression)
 
     def _epigraph_advice(self) -> str:
-        if len(self._terms) == 1 and (cone := _CONES.get(type(self._terms[0][0]).__name__)):
+        if len(self._terms) == 1 and (cone := _CONES.get(type(self._terms[0][0]))):
             return (
                 "For this norm of x, with no weights, bounded by t, write "
                 f"pt.within(pt.concatenate([t, x]), functions.{cone})."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,11 +43,16 @@ class Fit(NamedTuple):
 
     def fitted(self, point: Point) -> Vector:
         """A x, or the variable."""
-        return (*point.image, *leaves(point.x))[self.piece]
+        return self._own(point.image, point.x)
 
     def price(self, point: Point) -> Vector:
         """The term's multiplier, or the variable's part of Aᴴz."""
-        return (*point.z, *leaves(point.back))[self.piece]
+        return self._own(point.z, point.back)
+
+    def _own(self, of_terms: Blocks, of_variables: Vector) -> Vector:
+        if self.of_term:
+            return of_terms[self.piece]
+        return next(islice(leaves(of_variables), self.piece - len(of_terms), None))
 
     def miss(self, point: Point) -> Vector:
         """The argument of the loss, before its weight."""

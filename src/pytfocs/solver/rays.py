@@ -308,9 +308,10 @@ def _explore(
     """The interior-point method's solution and ray. Either may be None."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
+    from .interior.probing import Probes
 
     try:
-        interior = InteriorPoint(problem, 1.0, last_resort=True)
+        interior = InteriorPoint(problem, 1.0, last_resort=True, probes=Probes(problem.space))
         for _ in interior.points():
             if expired() or interior.error < _EXACT_PROOF:
                 break

@@ -13,6 +13,7 @@ from ..methods.carrying import carry
 from ..methods.saddle import Metric
 from ..operators.differences import Differences
 from ..operators.matrix import Matrix
+from ..spaces import Vector
 from .conic import is_program
 from .monitor import logger
 from .narrow import newton_due, newton_points
@@ -24,7 +25,7 @@ from .splitting import longest_step
 from .variation import is_fusable
 
 if TYPE_CHECKING:
-    from .interior.probing import Probes
+    from .interior.method import InteriorPoint
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
 _EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
@@ -61,7 +62,7 @@ def _turns(
     if interior <= 2 * (_EARLIEST + 4 * columns) and rows < _TALL * max(columns, _TALL):
         newton = max(newton, interior)
     turns: list[tuple[float, Turn]] = [
-        (interior, partial(_interior, problem, limit, resume, None)),
+        (interior, partial(_small_interior, problem, limit, resume)),
         (newton, partial(_newton, problem, metric)),
     ]
     # Those prices are for dense matrices. Stored ones may well be cheaper to factorise.
@@ -119,17 +120,20 @@ def _points(
 
 
 def _interior(
-    problem: Problem, limit: float, resume: Resume, probes: Probes | None, relay: Relay, first: Plan
+    around: Callable[[Vector], InteriorPoint],
+    rounds: int,
+    resume: Resume,
+    relay: Relay,
+    first: Plan,
 ) -> Generator[Offer, None, Plan | None]:
-    """A small problem is formed whole, and a large one by the `probes` of its forecast."""
+    """The points of up to this many solves, each set up `around` the best x so far."""
     from .interior.entries import Unsuitable
-    from .interior.method import InteriorPoint
 
-    plan, small = None, probes is None
+    plan = None
     yield (guess := taken(next(first.points)))
     try:
-        for _ in range(1 if small else _ROUNDS):
-            interior = InteriorPoint(problem, limit, small, None if small else guess.x, probes)
+        for _ in range(rounds):
+            interior = around(guess.x)
             relay.hand_to("interior point", blurs_zeros=True)
             yield from interior.points()
             if interior.best is None:
@@ -142,6 +146,19 @@ def _interior(
     return plan
 
 
+def _small_interior(
+    problem: Problem, limit: float, resume: Resume, relay: Relay, first: Plan
+) -> Generator[Offer, None, Plan | None]:
+    """One careful solve, with every operator formed whole."""
+    from .interior.method import InteriorPoint
+    from .interior.probing import Probes
+
+    def whole(_: Vector) -> InteriorPoint:
+        return InteriorPoint(problem, limit, last_resort=True, probes=Probes(problem.space))
+
+    return _interior(whole, 1, resume, relay, first)
+
+
 def _large_interior(
     problem: Problem,
     limit: float,
@@ -151,7 +168,7 @@ def _large_interior(
     relay: Relay,
     first: Plan,
 ) -> Generator[Offer, None, Plan | None]:
-    """The same for stored or sparse operators, once iterating has cost as much as it would.
+    """Solves with stored or sparse operators, once iterating has cost as much as one would.
 
     It takes its turn only if that many iterations lie between the `prices`.
     """
@@ -162,8 +179,12 @@ def _large_interior(
     if valleys.taken:  # the first-order method is rid of them, and a factorisation would not be
         yield from relay.follow(first, _STRETCHED_DUE)
     probes = Probes(problem.space, max(_SPARSE, _MOST_ENTRIES / problem.space.real_size))
+
+    def around(center: Vector) -> InteriorPoint:
+        return InteriorPoint(problem, limit, last_resort=False, center=center, probes=probes)
+
     try:
-        forecast = InteriorPoint(problem, limit, last_resort=False, probes=probes)
+        forecast = around(None)
     except (Unsuitable, MemoryError, LinAlgError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
         return None
@@ -171,7 +192,7 @@ def _large_interior(
         return None
     del forecast
     yield from relay.follow(first, min(due, _LATEST))
-    return (yield from _interior(problem, limit, resume, probes, relay, first))
+    return (yield from _interior(around, _ROUNDS, resume, relay, first))
 
 
 def _newton(

@@ -34,7 +34,7 @@ class InteriorPoint:
 
     It raises Unsuitable if that cannot be, or if the problem has no standard form. Its unknowns are
     measured from any `center`, and `probes` form operators that are not stored. As a `last_resort`
-    it takes any operator, and puts accuracy before speed.
+    it puts accuracy before speed.
 
     Attributes:
         cost: The nominal seconds of the whole solve.
@@ -53,9 +53,7 @@ class InteriorPoint:
         probes: Probes | None = None,
     ) -> None:
         self._problem, self._limit = problem, limit
-        self._translation = Translation(
-            problem, center, Probes(problem.space) if last_resort else probes
-        )
+        self._translation = Translation(problem, center, probes)
         program, self._restores = self._translation.program, []
         for rescale in [remove_units, equilibrate] if last_resort else [equilibrate]:
             program, restore = rescale(program)
