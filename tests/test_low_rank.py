@@ -418,6 +418,16 @@ def test_robust_pca_is_optimal(noise, dtype):
     assert pt.robust_pca(M, 0.07, start=result).iterations == 0
 
 
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_robust_pca_takes_the_same_steps_fused_or_not(order):
+    M, (L, S) = np.array(sum(corrupted(LARGE)), order=order), map(pt.Variable, [LARGE] * 2)
+    fused = pt.robust_pca(M, 0.07)
+    weights = np.full(LARGE, 0.07)  # an array of them has no kernel
+    plain = pt.minimize(pt.norm_nuclear(L) + pt.norm1(S, weights), [L + S == M], tol=1e-4)
+    assert fused.iterations == plain.iterations
+    assert_allclose(fused.x[1], plain[S], atol=1e-8)
+
+
 def test_robust_pca_typed_in_either_order_or_with_a_variant():
     truth, outliers = corrupted(LARGE)
     M, (L, S) = truth + outliers, (pt.Variable(LARGE), pt.Variable(LARGE))

@@ -56,3 +56,23 @@ def absolute_sum(start: int, stop: int, x: Array) -> float:
     for i in range(len(x)):
         total += np.float64(abs(x[i]))
     return total
+
+
+@kernel
+def clipped_ascent(
+    start: int, stop: int, outputs: tuple[Array, Array], factors: Array, inputs: tuple[Array, ...]
+) -> tuple[float, float]:
+    """z⁺ = z + σ(u + v) cut to ±limit, and push = τ(z − 2z⁺). Returns ‖z⁺ − z‖² and ‖z⁺‖².
+
+    `outputs` are z⁺ and the push, `factors` is (σ, τ, limit), and `inputs` are z, u and v.
+    """
+    sigma, tau, limit = factors[0], factors[1], factors[2]
+    new, push = outputs[0][start:stop], outputs[1][start:stop]
+    z, u, v = inputs[0][start:stop], inputs[1][start:stop], inputs[2][start:stop]
+    moved = size = 0.0
+    for i in range(len(z)):
+        value = min(max(z[i] + sigma * (u[i] + v[i]), -limit), limit)
+        new[i], push[i] = value, tau * (z[i] - value - value)
+        moved += np.float64(value - z[i]) ** 2
+        size += np.float64(value) ** 2
+    return moved, size

@@ -18,12 +18,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..functions import Function
-from ..operators import Operator
-from ..spaces import Vector, cast_like, combine, distance, epsilon, scaled_norm
+from ..spaces import Vector, cast_like, distance, epsilon, scaled_norm
 from ..spaces.factored import Factored
 from ..spaces.implicit import Implicit
 from ..spaces.sampled import LowRankPlus
+from .ascent import Coupled, ascent_for
 from .carrying import carry
 from .thresholding import Thresholding
 
@@ -34,31 +33,14 @@ _NOISE = 16  # roundings, below which a move is none
 
 
 @dataclass(frozen=True, eq=False)
-class Coupled:
-    """min over X, max over z of nuclear(X) + ⟨z, AX + b⟩ − h*(z).
-
-    Attributes:
-        rows: The scale of each entry of z; its step goes with the square.
-        ceiling: A bound on the squared norm of rows·A.
-    """
-
-    nuclear: Thresholding
-    h_conjugate: Function
-    operator: Operator
-    offset: Vector
-    rows: Any
-    ceiling: float
-
-
-@dataclass(frozen=True, eq=False)
 class Pair:
-    """X and z with their images, and the argument and step of the prox that gave z."""
+    """X and z with their images, and the start and size of the dual step that gave z."""
 
     x: Factored
     image: Vector
     z: Vector
     back: Vector
-    ascent: Vector = None
+    earlier_z: Vector = None
     sigma: Any = None
 
 
@@ -73,24 +55,20 @@ def low_rank_steps(
         z, back = steps.z, cast_like(x, problem.operator.adjoint(steps.z))
     else:
         steps.begin(*guess())
+    ascend = ascent_for(problem, x, z)
     for count in itertools.count():
         tau, sigma = steps.tau, problem.rows**2 / (steps.tau * steps.gain)
         steps.z = z
-        ascent = _total((1.0, z), (sigma, image), (sigma, problem.offset))
-        z = problem.h_conjugate._prox(ascent, sigma)
-        old_back, back = back, cast_like(x, problem.operator.adjoint(z))
+        z, back, push, lengths = ascend(z, back, image, sigma, tau)
         if count:
-            yield Pair(x, image, z, back, ascent, sigma)
-        del ascent
-        push = _total((-2 * tau, back), (tau, old_back))
-        del old_back
+            yield Pair(x, image, z, back, steps.z, sigma)
         old, old_image = x, image
-        x = problem.nuclear.threshold(LowRankPlus(x, push), tau)
+        x = problem.nuclear.threshold(LowRankPlus(x, push()), tau)
         image = problem.operator.forward(x)
         if not problem.operator.isometry and (moved := _movement(x, old)):
             steps.feel((_felt(problem, image, old_image) / moved) ** 2)
         del push, old, old_image
-        steps.rebalance(x, z)
+        steps.rebalance(x, z, lengths)
 
 
 class _Steps:
@@ -131,8 +109,11 @@ class _Steps:
             self.tau *= math.sqrt(self.gain / gain)  # both steps share it, to keep their balance
         self.gain = gain
 
-    def rebalance(self, x: Factored, z: Vector) -> None:
-        """Count an iteration, and if it is time, change τ by how far X and z have moved."""
+    def rebalance(self, x: Factored, z: Vector, lengths: tuple[float, float] | None) -> None:
+        """Count an iteration, and if it is time, change τ by how far X and z have moved.
+
+        An isometry's dual step may have found the `lengths` of its move and of z.
+        """
         self._iteration += 1
         isometry = self._problem.operator.isometry
         if not (isometry or x.rank) and self._iteration < _LEANING:
@@ -144,7 +125,9 @@ class _Steps:
             return
         self._due += max(self._epoch, (self._iteration - 1) // 8)
         primal = _movement(x, self._anchor[0])
-        dual = _movement(z, self._anchor[1], self._problem.rows) * math.sqrt(self.gain)
+        rows = self._problem.rows
+        dual = _beyond_rounding(*lengths, z) if lengths else _movement(z, self._anchor[1], rows)
+        dual *= math.sqrt(self.gain)
         lean = 0.5 if isometry and self._iteration <= _LEANING else 1.0
         tau = self.tau * _change(lean * primal, self.tau * dual)
         if not primal and self.tau * dual < _NOISE * epsilon(x) * scaled_norm(x, 1.0):
@@ -152,18 +135,16 @@ class _Steps:
         self.tau, self._anchor = min(max(tau, self._limits[0]), self._limits[1]), (x, z)
 
 
-def _total(*terms: tuple[Any, Vector]) -> Vector:
-    if not any(isinstance(vector, Implicit) for _, vector in terms):
-        return combine(*terms)
-    return sum(factor * vector for factor, vector in terms if vector is not None)
-
-
 def _movement(new: Vector, old: Vector, scale: Any = 1.0) -> float:
     """How far a block moved, or 0 if that is lost in rounding."""
     moved = new._distance(old) if isinstance(new, Implicit) else distance(new, old, scale)
+    return _beyond_rounding(moved, scaled_norm(new, scale), new)
+
+
+def _beyond_rounding(moved: float, size: float, like: Vector) -> float:
     if not math.isfinite(moved):
         raise FloatingPointError("the iterates overflowed or became NaN")
-    return moved if moved > _NOISE * epsilon(new) * scaled_norm(new, scale) else 0.0
+    return moved if moved > _NOISE * epsilon(like) * size else 0.0
 
 
 def _felt(problem: Coupled, image: Vector, old: Vector) -> float:

@@ -18,7 +18,8 @@ from ..functions import Function, Norm, Nuclear, SeparableSum, Spectral
 from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
-from ..methods.low_rank import Coupled, Pair, low_rank_steps
+from ..methods.ascent import Coupled
+from ..methods.low_rank import Pair, low_rank_steps
 from ..methods.saddle import Metric, Point
 from ..methods.templates import TEMPLATES
 from ..methods.thresholding import Thresholding
@@ -27,7 +28,7 @@ from ..operators.base import Adjoint, Product
 from ..operators.elementary import Gather
 from ..operators.routing import BlockRow
 from ..operators.sampling import Formed, Sampling
-from ..spaces import Blocks, Space, Vector, cast_like, leaves, norm
+from ..spaces import Blocks, Space, Vector, cast_like, combine, leaves, norm
 from ..spaces.factored import Factored
 from ..spaces.implicit import adjoint_times, times
 from ..spaces.sampled import Sampled
@@ -298,8 +299,9 @@ def _split_points(problem: Problem, f: SeparableSum, start: Point) -> Iterator[O
     coupled = Coupled(nuclear, other.conjugate(), formed, term.offset, 1.0, 1.0)
 
     def point(pair: Pair) -> Point:
-        sparse = pair.z - pair.ascent
-        sparse /= pair.sigma
+        step = 1 / pair.sigma
+        terms = (-1.0, pair.image), (-1.0, term.offset), (-step, pair.earlier_z)
+        sparse = other._prox(combine(*terms), step)
         x = Blocks((sparse, pair.x) if low else (pair.x, sparse))
         return Point(x, Blocks([pair.z]), Blocks([pair.image + sparse]), Blocks([pair.z] * 2))
 

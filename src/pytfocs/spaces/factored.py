@@ -114,7 +114,8 @@ class Factored(Implicit):
         return Factored._of(U.astype(dtype), s.astype(np.finfo(dtype).dtype), V.astype(dtype))
 
     def toarray(self) -> Array:
-        return np.asarray((self.U * self.s) @ self.Vh)
+        product = np.dot if self.rank == 1 else np.matmul  # which has no BLAS for an outer product
+        return np.asarray(product(self.U * self.s, self.Vh))
 
     def __len__(self) -> int:
         return self.shape[0]

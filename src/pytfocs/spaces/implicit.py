@@ -97,7 +97,10 @@ def _operand(value: Any) -> Any:
 
 def times(matrix: Implicit | Array, block: Array) -> Array:
     """matrix·block."""
-    return matrix._times(block) if isinstance(matrix, Implicit) else matrix @ block
+    if isinstance(matrix, Implicit):
+        return matrix._times(block)
+    # In real double precision alone, OpenBLAS is up to twice as fast with the narrow factor first.
+    return np.asarray(block.T @ matrix.T).T if matrix.dtype == float else matrix @ block
 
 
 def adjoint_times(matrix: Implicit | Array, block: Array) -> Array:
