@@ -5,10 +5,13 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 import pytfocs as pt
+from pytfocs.cvxpy import TFOCS
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((200, 50)) / 200**0.5
@@ -77,3 +80,37 @@ def test_a_quantile_that_lies_among_the_outliers_has_no_detail_to_wait_for():
     miss = y / 1e7 - B @ cp.Variable(5)
     optimum = cp.Problem(cp.Minimize(0.5 * cp.norm1(miss) + 0.4 * cp.sum(miss))).solve(cp.CLARABEL)
     assert result.converged and result.objective == pytest.approx(1e7 * optimum, rel=2e-4)
+
+
+@pytest.mark.parametrize("wild", [1e9, -1e10])
+def test_fill_values_in_the_inequalities_that_cvxpy_makes_of_a_fit(wild):
+    def solution(y, solver):
+        x = cp.Variable(50)
+        cp.Problem(cp.Minimize(cp.norm1(A @ x - y) + cp.sum_squares(x))).solve(solver=solver)
+        return x.value
+
+    truth = solution(CLEAN + 100 * np.sign(wild) * HOT, cp.CLARABEL)
+    assert norm(solution(CLEAN + wild * HOT, TFOCS()) - truth) < 0.01 * norm(truth)
+
+
+@pytest.mark.parametrize(("budget", "dtype"), [(1e9, np.float64), (1e6, np.float32)])
+def test_a_huge_profit_leaves_no_small_one_arbitrary(budget, dtype):
+    rng = np.random.default_rng(1)
+    uses = scipy.linalg.block_diag(rng.random((40, 20)), [[1.0]])
+    costs, limits = -rng.random(21), np.r_[1 + rng.random(40), budget]
+    result = pt.linear_program(*(part.astype(dtype) for part in (costs, uses, limits)))
+    assert result.converged
+    assert costs[:20] @ result.x[:20] == pytest.approx(
+        linprog(costs[:20], uses[:40, :20], limits[:40]).fun, rel=0.01
+    )
+
+
+def test_outliers_that_an_equation_absorbs_in_single_precision():
+    def solved(y):
+        x, slack = pt.Variable(8), pt.Variable(200)
+        equation = A[:, :8].astype(y.dtype) @ x + slack == y
+        result = pt.minimize(pt.norm1(slack), [equation])
+        assert result.converged
+        return result[x]
+
+    assert_allclose(solved(np.float32(CLEAN + 1e7 * HOT)), solved(CLEAN + 100 * HOT), rtol=0.02)

@@ -7,8 +7,9 @@ millionth of the objective. A gap of `tol` would then leave the rest of x arbitr
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from ..spaces import Array, inner
 from .baseline import largest_modulus, residue_share, sample_of
 from .fits import Fit, find_fits
 from .problem import Problem
-from .residuals import is_solid_ball
 
 _FAR = 30  # times the usual size of the data's detail
 _GRADED = 100  # between the quartiles; the tails of a blur have no usual size
@@ -26,49 +26,62 @@ _FAINTEST = 1e-12  # of the peak, in either precision: small entries keep digits
 _FEWEST = 16  # entries, for quartiles to mean anything
 
 
-class _Split(NamedTuple):
-    """The part of the data that may dominate, the moduli of the rest, and which are not huge."""
-
-    coarse: Array
-    detail: Array
-    ordinary: Array
-
-
 class Detail:
-    """That of the data in one problem's fits, whether those are terms or lie inside f."""
+    """That of the data in one problem's fits and constraints, be they terms or inside f."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
     @cached_property
-    def _splits(self) -> list[tuple[Fit, _Split]]:
-        fits = filter(_has_detail, find_fits(self._problem))
-        return [(fit, split) for fit in fits if (split := _split(fit.data))]
+    def _splits(self) -> list[_Split]:
+        return [split for fit in find_fits(self._problem) if (split := _split(fit))]
 
-    def share(self, point: Point, shrink: float, objective: float) -> float:
-        """That of the objective which is not the coarse part's cost.
+    def share(self, point: Point, shrink: float, objective: float, enough: float) -> float:
+        """That of the objective which is not the coarse part's cost; 1 if it is plainly `enough`.
 
         At the multipliers' prices the optimum is linear in the data, which tells the two apart.
+        """
+        if not (self._splits and 0 < (size := abs(objective)) < math.inf):
+            return 1.0
+        if shrink * sum(split.least_worth(point) for split in self._splits) > enough * size:
+            return 1.0
+        coarse, worth = shrink * np.sum([split.costs(point) for split in self._splits], axis=0)
+        return min(float(abs(objective - coarse) + worth) / size, 1.0)
+
+
+@dataclass(eq=False)
+class _Split:
+    """A fit's data as detail, which lies within `usual` of their `level`, and a coarse part."""
+
+    fit: Fit
+    level: Any
+    usual: float
+
+    def least_worth(self, point: Point) -> float:
+        """A low estimate of the detail's cost from a sample, in which no few prices count much."""
+        sizes = np.minimum(abs(sample_of(self.fit.data) - self.level), self.usual)
+        costs = np.sort(sizes * abs(sample_of(self.fit.price(point))))
+        return float(costs.clip(max=costs[-costs.size // 10]).mean()) * self.fit.data.size
+
+    def costs(self, point: Point) -> tuple[float, float]:
+        """Those of the coarse part and of the detail.
+
         A fit that leaves the ordinary data to follow the huge ones has no detail to lose.
         """
-        if not (self._splits and 0 < objective < math.inf):
-            return 1.0
-        rest, worth = objective, 0.0
-        for fit, (coarse, detail, ordinary) in self._splits:
-            price, miss = fit.price(point), fit.miss(point)
-            rest -= shrink * inner(price, coarse)
-            worth += shrink * inner(abs(price), np.maximum(detail, ordinary * abs(miss)))
-        return min((abs(rest) + worth) / objective, 1.0)
+        (coarse, detail, ordinary), price = self._parts, self.fit.price(point)
+        at_stake = np.maximum(detail, ordinary * abs(self.fit.miss(point)))
+        return inner(price, coarse), inner(abs(price), at_stake)
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array, Array]:
+        """The coarse part, the moduli of the detail, and which data are not huge."""
+        detail = clip_modulus(centred := self.fit.data - self.level, self.usual)
+        return self.fit.data - detail, abs(detail), abs(centred) <= _FAR * self.usual
 
 
-def _has_detail(fit: Fit) -> bool:
-    """Whether it is a fit, as opposed to an equation or an inequality on each row."""
-    return not (fit.of_term and fit.loss and fit.loss.indicator and not is_solid_ball(fit.loss))
-
-
-def _split(data: Array) -> _Split | None:
+def _split(fit: Fit) -> _Split | None:
     """None unless the detail has a size of its own, far below the rest and above its rounding."""
-    if data.size < _FEWEST:
+    if (data := fit.data).size < _FEWEST:
         return None
     sample = sample_of(data)
     level = np.partition(sample, len(sample) // 2)[len(sample) // 2]
@@ -78,7 +91,5 @@ def _split(data: Array) -> _Split | None:
     low, usual = (float(sizes[quarter * (sizes.size - 1) // 4]) for quarter in (1, 3))
     peak = largest_modulus(data)
     rounding = max(residue_share(data) * abs(level), _FAINTEST * peak)
-    if not rounding < usual < min(_GRADED * low, peak / _FAR):
-        return None
-    detail = clip_modulus(data - level, usual)
-    return _Split(data - detail, abs(detail), abs(data - level) <= _FAR * usual)
+    distinct = rounding < usual < min(_GRADED * low, peak / _FAR)
+    return _Split(fit, level, usual) if distinct else None

@@ -83,11 +83,12 @@ class Outliers:
         if not self._tol:
             return Allowance()
         allowance = self._for_misses(point, shrink, size)
-        detail = self._detail.share(point, shrink, objective)
+        # The detail is to be known to √tol: a multiplier's error is magnified by the rest.
+        accuracy = math.sqrt(self._tol)
+        detail = self._detail.share(point, shrink, objective, max(accuracy, _SLIGHT))
         self._least_detail = min(self._least_detail, detail)  # poor multipliers hide it
         self.dominate = min(allowance.share, self._least_detail) < _SLIGHT
-        # The detail is to be known to √tol: a multiplier's error is magnified by the rest.
-        if (share := detail / math.sqrt(self._tol)) >= allowance.share:
+        if (share := detail / accuracy) >= allowance.share:
             return allowance
         self._note(share)
         return allowance._replace(share=min(max(share, self._least_share), allowance.share))
