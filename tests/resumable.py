@@ -65,6 +65,13 @@ def robust_pca(seed):
     return lambda **more: pt.robust_pca(M, **{"tol": 1e-7} | more)
 
 
+def two_parts(seed):
+    (A, _, y), (B, _, c) = (planted(60, 200, 14, noise=0.05, seed=seed + k) for k in (0, 10))
+    u, v, A, B = pt.Variable(200), pt.Variable(200), Counted(A).operator, Counted(B).operator
+    fits = [pt.norm2(A @ u - y) <= 0.1, pt.norm2(B @ v - 1e6 * c) <= 1e5]
+    return lambda **more: pt.minimize(pt.norm1(u) + pt.norm1(v), fits, **more)
+
+
 CASES = {
     "PDHG": lambda seed: sparse(pt.bpdn, "eps", seed, finish=False),
     "PDHG, Dantzig": lambda seed: sparse(pt.dantzig, "delta", seed, finish=False, tol=1e-2),
@@ -83,6 +90,7 @@ CASES = {
     "low rank, dense": lambda seed: completion(seed, 50),
     "low rank, factored": lambda seed: completion(seed, 130),
     "robust PCA": robust_pca,
+    "two parts": two_parts,
 }
 
 

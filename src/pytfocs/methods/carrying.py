@@ -47,6 +47,7 @@ def _fits(fresh: Any, saved: Any) -> bool:
 
 
 _current: ContextVar[Carrier | None] = ContextVar("carrier", default=None)
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
 
 
 def carry(name: str, holder: object, *attributes: str) -> bool:
@@ -56,13 +57,13 @@ def carry(name: str, holder: object, *attributes: str) -> bool:
     holder takes the name over, and only the first is restored.
     """
     carrier = _current.get()
-    return carrier is not None and carrier.carry(name, holder, attributes)
+    return carrier is not None and carrier.carry(_prefix.get() + name, holder, attributes)
 
 
 def awaits(name: str) -> bool:
     """Whether an earlier run left state under this name that has yet to be restored."""
     carrier = _current.get()
-    return carrier is not None and name in carrier.saved
+    return carrier is not None and _prefix.get() + name in carrier.saved
 
 
 @contextlib.contextmanager
@@ -73,3 +74,13 @@ def carried_by(carrier: Carrier | None) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+
+
+@contextlib.contextmanager
+def carried_as(owner: str) -> Iterator[None]:
+    """Keep the names of one method apart from those of others that run beside it."""
+    token = _prefix.set(f"{owner}_")
+    try:
+        yield
+    finally:
+        _prefix.reset(token)

@@ -21,6 +21,7 @@ from ..operators.ledger import open_ledger
 from ..spaces import Blocks, Vector, blockwise
 from ..spaces.factored import Factored
 from ..spaces.implicit import VAST
+from .apart import Apart
 from .background import with_background
 from .certificate import Certificate, Certifier
 from .factored import MatrixResult, factored_form, is_factored, surely_feasible, with_thresholding
@@ -28,6 +29,7 @@ from .finish import Finisher
 from .messages import UNRESOLVED, describe
 from .monitor import Monitor, State, logger
 from .options import Options
+from .parts import independent_parts
 from .plan import make_plan
 from .problem import Problem
 from .rays import Diagnosis, Verdict
@@ -152,6 +154,7 @@ class Run:
     """The state of one solve. `dense` is its problem on plain arrays, often the same object."""
 
     start: tuple[Vector, Blocks | None]
+    certify: Certifier
 
     def __init__(
         self,
@@ -176,13 +179,16 @@ class Run:
         if self.options.start is None and self.start[1] is None and not is_factored(problem):
             self.start = with_background(problem, self.start[0]), None
         point = (first_point if bookmark is None else bookmark.first_point)(problem, *self.start)
-        self.certify = Certifier(
-            problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
-        )
-        monitor.floor = self.certify.floor
         warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
-        valleys = self.certify.searches.valleys
-        self.plan = make_plan(warmed, self.scaling, self.options, (point, center), valleys)
+        setting = problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
+        if parts := independent_parts(problem):
+            self.certify = apart = Apart(parts, *setting)
+            self.plan = apart.plan(warmed, self.options, center)
+        else:
+            self.certify = Certifier(*setting)
+            valleys = self.certify.searches.valleys
+            self.plan = make_plan(warmed, self.scaling, self.options, (point, center), valleys)
+        monitor.floor = self.certify.floor
         self.finisher = Finisher(problem, self.options, monitor)
         self.diagnosis = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)

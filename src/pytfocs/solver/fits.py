@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..functions import Function, SeparableSum, SquaredL2
+from ..functions import Function, SquaredL2
 from ..functions.base import ZERO
 from ..functions.calculus import Shifted, Tilted
 from ..functions.quadratic import Regularized
 from ..functions.restriction import Clipped
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, leaves
-from .problem import Problem
+from .problem import Problem, by_variables
 
 
 class Fit(NamedTuple):
@@ -79,19 +79,12 @@ def pieces(problem: Problem, point: Point) -> Iterator[tuple[int, Function, Vect
 
 def _parts(piece: int, f: Function, *vectors: Vector) -> Iterator[Any]:
     """f by variables as far as it parts so, each with its place and its blocks of the vectors."""
-    if not (parts := _by_variables(f)):
+    if not (parts := by_variables(f)):
         yield piece, f, *vectors
         return
     for part, *blocks in zip(parts, *vectors, strict=True):
         yield from _parts(piece, part, *blocks)
         piece += len(list(leaves(blocks[0])))
-
-
-def _by_variables(f: Function) -> Sequence[Function]:
-    if isinstance(f, Regularized) and np.isscalar(f.mu) and (parts := _by_variables(f.function)):
-        pairs = zip(parts, f.center, strict=True)
-        return [Regularized(part, f.mu, center) for part, center in pairs]
-    return f.functions if isinstance(f, SeparableSum) else ()
 
 
 def _of_variables(problem: Problem) -> Iterator[Fit]:

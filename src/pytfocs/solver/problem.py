@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks
 from ..functions import Function, SeparableSum
 from ..functions.base import ZERO, like
+from ..functions.quadratic import Regularized
 from ..kernels import LARGE
 from ..kernels.threads import cores, side_by_side
 from ..methods.saddle import Point
@@ -207,6 +208,14 @@ class _Coupling(Stack):
         tasks = [partial(A.adjoint, z) for A, z in zip(self.parts, y, strict=True)]
         first, *rest = side_by_side(tasks, self._movable)
         return self._space.cast(sum(rest, first))
+
+
+def by_variables(f: Function) -> Sequence[Function]:
+    """The function of each variable, if f is a sum of such; otherwise none."""
+    if isinstance(f, Regularized) and np.isscalar(f.mu) and (parts := by_variables(f.function)):
+        pairs = zip(parts, f.center, strict=True)
+        return [Regularized(part, f.mu, center) for part, center in pairs]
+    return f.functions if isinstance(f, SeparableSum) else ()
 
 
 def gives_complex(operator: Operator, space: Space) -> bool:
