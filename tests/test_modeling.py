@@ -42,6 +42,12 @@ EXPRESSIONS = {
     "conj": lambda X: (X + 1j * LIKE).conj() + 2 * X.conj(),
     "diagonal": lambda X: (X + LIKE).diagonal() - X.T.diagonal()[::-1],
     "means": lambda X: (X + 1).mean(axis=1) - np.mean(X),
+    "numpy_differences": lambda X: np.diff(X + LIKE, 2) - np.diff(X[:, :2], axis=0)[0],
+    "numpy_rearranges": lambda X: np.roll(X + LIKE, 1, axis=1) - np.rot90(np.transpose(X)),
+    "numpy_repeats": lambda X: np.tile(X[0], 2) - np.repeat(np.take(X, [1, 7]), 4),
+    "numpy_joins": lambda X: np.vstack([np.hstack([X, SQUARE]), np.concatenate([ROW, X[:, 0]])]),
+    "numpy_stacks": lambda X: np.stack([X, 2 * X + 1], axis=1),
+    "numpy_dot": lambda X: np.dot(LEFT, np.dot(X, ROW)) + np.dot(2, X[0, :2]),
 }
 
 
@@ -268,8 +274,10 @@ def test_a_linear_program_and_a_feasibility_problem():
         (lambda x: pt.huber(x) <= pt.Variable(), "into the objective"),
         (lambda x: x @ np.eye(3) @ x, "quad_form"),
         (lambda x: pt.quad_form(x, pt.as_operator(np.eye(3))), "sum_squares"),
-        (lambda x: np.roll(x, 1) - x, "NumPy function"),
-        (lambda x: pt.norm1(np.vstack([x, x])), "pt.concatenate"),
+        (lambda x: np.cumsum(x) - x, "NumPy function"),
+        (lambda x: pt.norm1(np.block([x, x])), "Join parts with numpy.concatenate"),
+        (np.fft.fft, "fft cannot take an expression"),
+        (np.linalg.norm, "norm cannot take an expression. Use atoms"),
         (lambda x: x < 1, "closed"),
         (lambda x: x >> 0, "pt.psd"),
         (sum, r"x\.sum"),

@@ -19,12 +19,17 @@ from ..spaces import Array, is_stacked, size_of
 from ..spaces.factored import coordinates
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Callable, Mapping
 
 _NOT_AFFINE = (
     "is not affine, and in general not convex, so it cannot be solved here. Combine variables "
     "with constants only, and use atoms such as pt.sum_squares or pt.norm1 for the rest."
 )
+_NOT_FOR_NUMPY = (
+    "Use atoms such as pt.norm2 for what is not linear, and @ with a matrix or one of "
+    "pytfocs.operators for what is."
+)
+NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {}  # what stands in for each; see from_numpy
 
 
 class Expression:
@@ -43,6 +48,18 @@ class Expression:
     ) -> None:
         # A scalar has the shape (), but its operators and offset hold one entry.
         self._maps, self._offset, self.shape = dict(maps), offset, shape
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in NUMPY_FUNCTIONS:
+            return NUMPY_FUNCTIONS[function](*args, **kwargs)
+        try:  # NumPy's own code, which for sum, reshape and their like calls the method
+            return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
+        except (ValueError, TypeError, IndexError) as error:
+            if hasattr(self, name := function.__name__):
+                raise
+            raise TypeError(
+                f"numpy's {name} cannot take an expression. {_NOT_FOR_NUMPY}"
+            ) from error
 
     @property
     def size(self) -> int:
@@ -306,12 +323,12 @@ def _is_vector(value: Any) -> bool:
 
 
 def refuse_array_of_expressions(value: Any) -> None:
-    """Functions such as `numpy.roll` and `numpy.block` take an expression for one opaque entry."""
+    """Functions such as `numpy.cumsum` and `numpy.block` take an expression for a single entry."""
     objects = isinstance(value, np.ndarray) and value.dtype == object
     if objects and any(isinstance(entry, Expression) for entry in value.flat):
         raise TypeError(
-            "A NumPy function was applied to an expression. Index it, use @, or join parts with "
-            "pt.concatenate and then reshape."
+            f"A NumPy function was applied to an expression that it cannot take. {_NOT_FOR_NUMPY} "
+            "Join parts with numpy.concatenate, hstack or vstack."
         )
 
 
