@@ -57,6 +57,43 @@ def test_resuming_costs_little_more_than_the_work_that_remained(kind, share, pat
     assert resumed.operator_calls <= 1.2 * (whole.operator_calls - spent[stop]) + 5
 
 
+def program():
+    rng = np.random.default_rng(0)
+    G, costs = rng.standard_normal((60, 30)), rng.random(30)
+    return lambda **more: pt.linear_program(costs, G, G @ costs + 0.1, **more)
+
+
+def least_deviations():
+    x = pt.Variable(20)
+    return lambda **more: pt.minimize(pt.norm1(A[:, :20] @ x - Y), finish=False, **more)
+
+
+def trend():
+    x, y = pt.Variable(1500), np.cumsum(0.01 * np.random.default_rng(0).standard_normal(1500))
+    return lambda **more: pt.minimize(pt.sum_squares(x - y) + 100 * pt.norm1(np.diff(x, 2)), **more)
+
+
+@pytest.mark.parametrize("make", [program, least_deviations, trend])
+def test_the_interior_point_method_goes_on_through_short_calls(make, path):
+    whole = (solve := make())()
+    assert whole.method == "interior point"
+    head = solve(max_iter=max(whole.iterations - 30, 1), checkpoint=path)
+    spent = head.iterations
+    while spent < whole.iterations + 10 and not head.converged:
+        head = solve(max_iter=4, checkpoint=path)
+        spent += head.iterations
+    assert head.converged
+    assert head.objective == pytest.approx(whole.objective, rel=2e-6)
+
+
+def test_a_resumed_solve_does_not_repeat_a_finished_interior_point_turn(path):
+    solve = program()
+    assert solve(tol=1e-17, max_iter=100, checkpoint=path).method == "PDHG"
+    resumed = solve(tol=1e-17, max_iter=5, checkpoint=path)
+    assert resumed.method == "PDHG"
+    assert max(resumed.history[-1].gap, resumed.history[-1].infeasibility) < 1e-10
+
+
 def test_a_resumed_solve_remembers_its_best_point(path):
     solve, errors = CASES["PDHG, Dantzig"](0), []
     for _ in range(12):

@@ -66,6 +66,14 @@ def awaits(name: str) -> bool:
     return carrier is not None and _prefix.get() + name in carrier.saved
 
 
+def forget_unclaimed() -> None:
+    """Drop what an earlier run left for methods that this run has now gone past."""
+    if (carrier := _current.get()) is not None:
+        own = [name for name in carrier.saved if name.startswith(_prefix.get())]
+        for name in own:
+            del carrier.saved[name]
+
+
 @contextlib.contextmanager
 def carried_by(carrier: Carrier | None) -> Iterator[None]:
     """Direct `carry` in this thread. None shields a solve that runs inside another."""

@@ -15,6 +15,7 @@ from ..operators.differences import Differences
 from ..operators.matrix import Matrix
 from ..spaces import Vector
 from .conic import is_program
+from .handover import InteriorTurn
 from .monitor import logger
 from .narrow import newton_due, newton_points
 from .options import Options
@@ -120,30 +121,17 @@ def _points(
 
 
 def _interior(
+    turn: InteriorTurn,
     around: Callable[[Vector], InteriorPoint],
-    rounds: int,
     resume: Resume,
     relay: Relay,
     first: Plan,
 ) -> Generator[Offer, None, Plan | None]:
-    """The points of up to this many solves, each set up `around` the best x so far."""
-    from .interior.entries import Unsuitable
-
-    plan = None
-    yield (guess := taken(next(first.points)))
-    try:
-        for _ in range(rounds):
-            interior = around(guess.x)
-            relay.hand_to("interior point", blurs_zeros=True)
-            yield from interior.points()
-            if interior.best is None:
-                relay.ray = interior.ray
-                break
-            guess = interior.best
-            plan = Plan("PDHG", resume(guess))
-    except (Unsuitable, MemoryError, LinAlgError) as reason:
-        logger.debug("The interior-point method does not suit: %s", reason)
-    return plan
+    if turn.x is None:
+        turn.x = (guess := taken(next(first.points))).x
+        yield guess
+    best = yield from turn.take(around, relay)
+    return None if best is None else Plan("PDHG", resume(best))
 
 
 def _small_interior(
@@ -156,7 +144,7 @@ def _small_interior(
     def whole(_: Vector) -> InteriorPoint:
         return InteriorPoint(problem, limit, last_resort=True, probes=Probes(problem.space))
 
-    return _interior(whole, 1, resume, relay, first)
+    return _interior(InteriorTurn("whole", problem, 1), whole, resume, relay, first)
 
 
 def _large_interior(
@@ -192,7 +180,8 @@ def _large_interior(
         return None
     del forecast
     yield from relay.follow(first, min(due, _LATEST))
-    return (yield from _interior(around, _ROUNDS, resume, relay, first))
+    turn = InteriorTurn("sparse", problem, _ROUNDS)
+    return (yield from _interior(turn, around, resume, relay, first))
 
 
 def _newton(

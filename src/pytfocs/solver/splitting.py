@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 
+from ..methods.carrying import carry
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
 from .conic import is_conic, is_program
+from .handover import InteriorTurn
 from .monitor import logger
 from .options import Options
 from .problem import Problem
@@ -30,6 +32,7 @@ def with_interior(first: Plan, problem: Problem, options: Options, resume: Resum
         return first
     relay = Relay(first, partial(_points, problem, options, first, resume))
     relay.check_cost = 0.0  # the very first step may be an interior one
+    carry("splitting", relay, "_taken")
     return relay
 
 
@@ -48,29 +51,31 @@ def _points(
         if cheap_steps or problem.f.strong_convexity
         else _WARM * (options.start is not None),
     )
+    if best := (yield from _interior(problem, options, first, relay)):
+        if is_conic(problem):
+            yield _origin_with(problem, best.z)
+        first = Plan("PDHG", resume(best))
+    yield from relay.follow(first)
 
+
+def _interior(
+    problem: Problem, options: Options, first: Plan, relay: Relay
+) -> Generator[Offer, None, Point | None]:
+    """Its turn, after any first-order steps that its forecast makes worthwhile."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
     try:
         interior = InteriorPoint(problem, longest_step(options), last_resort=False)
-        # PDHG often reaches three or four digits first, and seldom six.
-        share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
-        count = round(share * interior.cost / interior.first_order_step)
-        if interior.cost > _UNNOTICED and count >= _FEWEST:
-            yield from relay.follow(first, count)
-        relay.hand_to("interior point", blurs_zeros=True)
-        yield from interior.points()
-        if interior.best is None:
-            relay.ray = interior.ray
-        else:
-            if is_conic(problem):
-                yield _origin_with(problem, interior.best.z)
-            first = Plan("PDHG", resume(interior.best))
-        del interior
     except (Unsuitable, MemoryError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
-    yield from relay.follow(first)
+        return None
+    # PDHG often reaches three or four digits first, and seldom six.
+    share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15
+    count = round(share * interior.cost / interior.first_order_step)
+    if interior.cost > _UNNOTICED and count >= _FEWEST:
+        yield from relay.follow(first, count)
+    return (yield from InteriorTurn("program", problem, 1).take(lambda _: interior, relay))
 
 
 def _origin_with(problem: Problem, z: Blocks) -> Point:

@@ -83,16 +83,20 @@ class InteriorPoint:
         if self._system.cost > self._limit:
             raise Unsuitable("a factorisation would take too long, or too much memory")
 
-    def points(self) -> Iterator[Point]:
-        """A point for each step, until rounding stops them or there proves to be no solution."""
+    def points(self, name: str | None = None) -> Iterator[Point]:
+        """A point for each step, until rounding stops them or there proves to be no solution.
+
+        A checkpoint holds the path under any `name`.
+        """
         if self._eliminates and (reduced := elimination.eliminate(self._system.program)):
             program, restore = equilibrate(reduced[0])
             self._system = cheapest(program, self._limit)
             self._restores += [reduced[1], restore]
         self._require_short_steps()
         sharpest, honed = 1e-6, 0
+        path = central_path(self._system, name)
         try:
-            for (x, _, z, tau, kappa), error, infeasible, unbounded in central_path(self._system):
+            for (x, _, z, tau, kappa), error, infeasible, unbounded in path:
                 if tau < kappa and min(infeasible, unbounded) < sharpest:
                     self.ray, sharpest = self._restored(x, z, 0.0), min(infeasible, unbounded)
                 if sharpest < _PROOF:

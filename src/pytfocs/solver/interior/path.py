@@ -7,13 +7,13 @@ solves it. Squares add zᵀH z/τ to the third equation, as in Andersen and Ye (
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...methods.carrying import carry
 from ...spaces import Array, norm
 from .cones import towards_center
 from .systems import System
@@ -47,23 +47,21 @@ class Progress(NamedTuple):
     unbounded: float
 
 
-def central_path(system: System) -> Iterator[Progress]:
+def central_path(system: System, name: str | None = None) -> Iterator[Progress]:
     """Follow the path until rounding stops it. A failed factorisation raises LinAlgError.
 
     Steps are short while the solution is far larger than the start, as the multipliers of high
     differences are. A start that is too large costs less, so a creeping path gives way to one,
-    and goes on only if that one fails.
+    and goes on only if that one fails. A checkpoint holds both under any `name`.
     """
-    first, gaps = _steps(system, 1.0, 1.0), []
-    for here in itertools.islice(first, _TRIAL):
-        gaps.append(here.mu)
-        yield here.progress()
-    if len(gaps) == _TRIAL and (start := _larger_start(gaps, here.point)):
-        for there in _steps(system, *start):
-            yield (progress := there.progress())
+    first = _Path(system, 1.0, 1.0, name and f"{name}_path")
+    yield from first.steps(_TRIAL)
+    if len(first.gaps) == _TRIAL and (start := _larger_start(first.gaps, Iterate(*first.point))):
+        for progress in _Path(system, *start, name and f"{name}_larger_path").steps():
             if min(progress.error, progress.infeasible, progress.unbounded) < _ARRIVED:
-                first.close()
-    yield from (here.progress() for here in first)
+                first.ended = True
+            yield progress
+    yield from first.steps()
 
 
 def _larger_start(gaps: list[float], point: Iterate) -> tuple[float, float] | None:
@@ -75,29 +73,45 @@ def _larger_start(gaps: list[float], point: Iterate) -> tuple[float, float] | No
     return (_LARGE_START, 1.0) if slacks > prices else (1.0, _LARGE_START)
 
 
-def _steps(system: System, slack: float, price: float) -> Generator[_Linearisation, None, None]:
-    """From s and z that are these multiples of the cones' centre."""
-    program = system.program
-    x, center = np.zeros(len(program.c)), program.join(lambda cones, _: cones.center())
-    here = _Linearisation(system, Iterate(x, slack * center, price * center, 1.0, slack * price))
-    least, idle, collapse = math.inf, 0, _Collapse()
-    for _ in range(_MOST_STEPS):
-        here = _Linearisation(system, here.advance())
-        if not 0 < here.mu < math.inf:
-            return
-        yield here
-        merit = max(here.mu, norm(here.dual), norm(here.primal))
-        least, idle = (merit, 0) if merit < 0.95 * least else (least, idle + 1)
-        if idle == _PATIENCE or collapse.seen(here.point.tau, here.point.kappa):
-            return
+class _Path:
+    """From s and z that are these multiples of the cones' centre.
 
+    Attributes:
+        point: The latest iterate.
+        gaps: μ after each step.
+        ended: Whether further steps would gain nothing.
+    """
 
-class _Collapse:
-    """The model is homogeneous, so a solution or a proof that merely shrinks seems to gain."""
+    def __init__(self, system: System, slack: float, price: float, name: str | None) -> None:
+        self._system, program = system, system.program
+        x, center = np.zeros(len(program.c)), program.join(lambda cones, _: cones.center())
+        self.point: tuple[Any, ...] = x, slack * center, price * center, 1.0, slack * price
+        self.gaps: list[float] = []
+        self.ended, self._least, self._idle = False, math.inf, 0
+        self._tau = self._kappa = 0.0  # the largest at which the other had vanished
+        if name:
+            carry(name, self, *(key for key in vars(self) if key != "_system"))
 
-    _tau = _kappa = 0.0  # the largest at which the other had vanished
+    def steps(self, until: int = _MOST_STEPS) -> Iterator[Progress]:
+        """Go on until it has ended, or has taken so many in all."""
+        here = _Linearisation(self._system, Iterate(*self.point))
+        while not self.ended and len(self.gaps) < until:
+            here = _Linearisation(self._system, here.advance())
+            if not 0 < here.mu < math.inf:
+                self.ended = True
+                return
+            self.point, self.gaps = tuple(here.point), [*self.gaps, here.mu]
+            self.ended = self._idles(here) or self._collapses(here.point.tau, here.point.kappa)
+            yield here.progress()
 
-    def seen(self, tau: float, kappa: float) -> bool:
+    def _idles(self, here: _Linearisation) -> bool:
+        merit, self._idle = max(here.mu, norm(here.dual), norm(here.primal)), self._idle + 1
+        if merit < 0.95 * self._least:
+            self._least, self._idle = merit, 0
+        return self._idle == _PATIENCE
+
+    def _collapses(self, tau: float, kappa: float) -> bool:
+        """The model is homogeneous, so a solution or a proof that merely shrinks seems to gain."""
         if kappa < _ARRIVED * tau:
             self._tau = max(self._tau, tau)
         # On the way to a far solution κ falls too, but towards τ.

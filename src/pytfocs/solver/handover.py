@@ -1,0 +1,77 @@
+"""The interior-point method's turn in a relay, which a checkpoint takes up where it stopped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy.linalg import LinAlgError
+
+from ..methods.carrying import carry, forget_unclaimed
+from ..methods.saddle import Point
+from ..spaces import Blocks, Vector
+from .monitor import logger
+from .problem import Problem
+from .route import Offer, Relay
+
+if TYPE_CHECKING:
+    from .interior.method import InteriorPoint
+
+
+@dataclass(eq=False)
+class InteriorTurn:
+    """Up to so many `rounds`, each centred on the best x so far.
+
+    Attributes:
+        name: Tells it from the solve's other turns.
+        rounds: Those that are left.
+        x: The best x, at first a guess or None.
+        z: Its multipliers, once a round has come near a solution.
+        leader: The best x and z of the round under way, and their error.
+    """
+
+    name: str
+    problem: Problem
+    rounds: int
+    x: Vector = None
+    z: Blocks | None = None
+    leader: tuple[Vector, Blocks, float] | None = None
+
+    def __post_init__(self) -> None:
+        carry(self.name, self, "rounds", "x", "z", "leader")
+
+    def take(
+        self, around: Callable[[Vector], InteriorPoint], relay: Relay
+    ) -> Generator[Offer, None, Point | None]:
+        """The points of the solves that `around` sets up, and then the best, if any is good."""
+        from .interior.entries import Unsuitable
+
+        best = None
+        try:
+            while self.rounds:
+                interior = around(self.x)
+                relay.hand_to("interior point", blurs_zeros=True)
+                yield from self._round(interior)
+                if interior.best is None:
+                    relay.ray = interior.ray
+                    break
+                best, self.rounds = interior.best, self.rounds - 1
+                self.x, self.z = best.x, best.z
+        except (Unsuitable, MemoryError, LinAlgError) as reason:
+            logger.debug("The interior-point method does not suit: %s", reason)
+            if self.z is None:
+                return None  # it may suit a later call, with another time limit
+        self.rounds = 0
+        if best is not None:
+            forget_unclaimed()  # the steps from before this turn would lead away from it
+        return best or (None if self.z is None else self.problem.point(self.x, self.z))
+
+    def _round(self, interior: InteriorPoint) -> Iterator[Point]:
+        if self.leader is not None:
+            interior.best, interior.error = self.problem.point(*self.leader[:2]), self.leader[2]
+        for point in interior.points(f"{self.name}{self.rounds}"):
+            best = interior.best
+            self.leader = None if best is None else (best.x, best.z, interior.error)
+            yield point
+        self.leader = None
