@@ -47,6 +47,7 @@ EXPRESSIONS = {
     "numpy_repeats": lambda X: np.tile(X[0], 2) - np.repeat(np.take(X, [1, 7]), 4),
     "numpy_joins": lambda X: np.vstack([np.hstack([X, SQUARE]), np.concatenate([ROW, X[:, 0]])]),
     "numpy_stacks": lambda X: np.stack([X, 2 * X + 1], axis=1),
+    "numpy_appends": lambda X: np.append(np.ravel(X, "F"), 2)[1:] + np.append(ROW, X[1:]),
     "numpy_dot": lambda X: np.dot(LEFT, np.dot(X, ROW)) + np.dot(2, X[0, :2]),
 }
 
@@ -274,8 +275,10 @@ def test_a_linear_program_and_a_feasibility_problem():
         (lambda x: pt.huber(x) <= pt.Variable(), "into the objective"),
         (lambda x: x @ np.eye(3) @ x, "quad_form"),
         (lambda x: pt.quad_form(x, pt.as_operator(np.eye(3))), "sum_squares"),
-        (lambda x: np.cumsum(x) - x, "NumPy function"),
-        (lambda x: pt.norm1(np.block([x, x])), "Join parts with numpy.concatenate"),
+        (lambda x: np.array([x, x]) - x, "NumPy function"),
+        (np.average, "average cannot take an expression"),
+        (lambda x: np.diff(x, prepend=0), "no prepend"),
+        (lambda x: pt.norm1(np.r_[x, x]), "Join parts with numpy.concatenate"),
         (np.fft.fft, "fft cannot take an expression"),
         (np.linalg.norm, "norm cannot take an expression. Use atoms"),
         (lambda x: x < 1, "closed"),

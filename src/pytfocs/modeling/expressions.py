@@ -52,14 +52,10 @@ class Expression:
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in NUMPY_FUNCTIONS:
             return NUMPY_FUNCTIONS[function](*args, **kwargs)
-        try:  # NumPy's own code, which for sum, reshape and their like calls the method
-            return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
-        except (ValueError, TypeError, IndexError) as error:
-            if hasattr(self, name := function.__name__):
-                raise
-            raise TypeError(
-                f"numpy's {name} cannot take an expression. {_NOT_FOR_NUMPY}"
-            ) from error
+        if self.ndim:  # NumPy would take it for one number, so that its average was itself
+            name = function.__name__
+            raise TypeError(f"numpy's {name} cannot take an expression. {_NOT_FOR_NUMPY}")
+        return by_numpy(function, *args, **kwargs)
 
     @property
     def size(self) -> int:
@@ -295,6 +291,11 @@ class Expression:
         return f"<{type(self).__name__} of shape {self.shape}>"
 
 
+def by_numpy(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """What NumPy's own code for the function makes of the arguments."""
+    return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
+
+
 def _image_of(operator: Operator, constant: Array) -> Array:
     """operator·constant. Were it lost to underflow, another problem would be solved."""
     image: Array = _sparing(operator).forward(constant)
@@ -323,7 +324,7 @@ def _is_vector(value: Any) -> bool:
 
 
 def refuse_array_of_expressions(value: Any) -> None:
-    """Functions such as `numpy.cumsum` and `numpy.block` take an expression for a single entry."""
+    """`numpy.array`, `numpy.r_` and an array's `dot` take an expression for a single entry."""
     objects = isinstance(value, np.ndarray) and value.dtype == object
     if objects and any(isinstance(entry, Expression) for entry in value.flat):
         raise TypeError(
