@@ -114,3 +114,13 @@ def test_outliers_that_an_equation_absorbs_in_single_precision():
         return result[x]
 
     assert_allclose(solved(np.float32(CLEAN + 1e7 * HOT)), solved(CLEAN + 100 * HOT), rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+def test_a_huge_demand_hides_no_contradiction_between_small_rows():
+    rng = np.random.default_rng(1)
+    yields = rng.random((20, 24)) * (rng.random((20, 24)) < 0.4)
+    demands, some = np.r_[1e9, yields[1:] @ rng.random(24)], np.arange(24) // 3 == 1
+    rows, limits = np.vstack([-yields, some, -1.0 * some]), np.r_[-demands, 1, -1.1]
+    result = pt.linear_program(rng.random(24) + 0.1, rows, limits, max_iter=2000)
+    assert result.status == "infeasible"

@@ -110,3 +110,27 @@ def test_one_part_with_no_solution_decides_the_status():
     assert pt.minimize(cost - pt.inner(np.ones(12), x), constraints).status == "unbounded"
     falling = pt.inner(WIDE[0, :12], x), [*constraints, TALL[:3] @ x <= 1]
     assert pt.minimize(cost + falling[0], falling[1]).status == "unbounded"
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+def test_a_huge_part_hides_no_proof_of_a_small_one():
+    x, level = pt.Variable(12), pt.Variable()
+    rows = abs(TALL) @ x <= -1e-5
+    result = pt.minimize(pt.norm1(x) + level, [rows, x >= 0, level >= 3e6], max_iter=1000)
+    assert result.status == "infeasible"
+    assert abs(result[rows]).sum() > 0 and len(set(np.sign(result[rows])) - {0}) == 1
+
+
+def test_a_variable_with_only_its_own_cost_and_bounds_delays_nothing():
+    (_, cost, _), own = smoothed(pt, Y), pt.Variable(40)
+    result = pt.minimize(cost + pt.norm1(own), [own >= Y])
+    assert result.converged and result.iterations <= pt.minimize(cost).iterations + 2
+    assert_allclose(result[own], Y.clip(0))
+
+
+def test_the_gap_is_relative_to_what_cancelling_parts_leave():
+    _, cost, constraints = bounded(pt, Y)
+    least, level = norm(clarabel(bounded), 1), pt.Variable()
+    result = pt.minimize(cost - level, [*constraints, level <= 0.999 * least], tol=1e-3)
+    assert result.converged
+    assert result.objective == pytest.approx(0.001 * least, rel=2e-3)

@@ -16,7 +16,7 @@ from ..functions.base import ORIGIN, ZERO
 from ..functions.norms import Ball, Norm
 from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
-from ..spaces import Vector, epsilon, inner, leaves, norm
+from ..spaces import Blocks, Vector, epsilon, inner, leaves, norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
 from .baseline import Baseline
@@ -42,13 +42,16 @@ _NOISE = 100  # roundings by which a projection can miss a set
 
 @dataclass(frozen=True)
 class Certificate:
-    """The three measures at one point, and the factor by which z was shrunk to reach them."""
+    """The three measures at one point, and the factor by which z was shrunk to reach them.
+
+    A problem in independent parts has a factor for each term.
+    """
 
     objective: float
     gap: float
     infeasibility: float
     dual_infeasibility: float
-    shrink: float = 1.0
+    shrink: float | Blocks = 1.0
 
     @property
     def error(self) -> float:
@@ -86,7 +89,6 @@ class Certifier:
 
     Attributes:
         floor: The objective if every term were at its own least, and f were zero.
-        outliers: What is known of any huge data.
         wary: Whether the costly tests are put to every point. At first they wait for one that
             passes the others, but once they have refused it, the others are no guide.
     """
@@ -104,7 +106,7 @@ class Certifier:
         self._factored = any(isinstance(x, Factored) for x in leaves(problem.space.origin))
         self._baseline = Baseline(problem, scaling.metric.primal, tol)
         self._entrywise = Entrywise(problem, scaling.metric, self._baseline, tol)
-        self.outliers = Outliers(problem, tol)
+        self._outliers = Outliers(problem, tol)
         self.searches, self.wary = Searches(problem, scaling, tol, iterations), False
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
@@ -121,6 +123,11 @@ class Certifier:
         self._trivial_bound = sum(self._least) + self._least_f
         self._floors = Floors(problem, scaling.gains, start, self._least_f)
         self._residuals = Residuals(problem, scaling, self._baseline, self._floors.slopes)
+
+    @property
+    def dominated(self) -> bool:
+        """Whether huge data, or their common level, make up nearly all of the objective."""
+        return self._outliers.dominate
 
     def __call__(self, point: Point) -> Certificate:
         self._floors.follow(point)
@@ -157,16 +164,16 @@ class Certifier:
         return self._floors.cost + sum(prices)
 
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
-        primal, dual, summed = _Side(), _Side(), self.outliers.for_sums(point)
+        primal, dual, summed = _Side(), _Side(), self._outliers.for_sums(point)
         primal.add(self.problem.f.value(summed.x))
         f_is_least = primal.value <= self._least_f and not self._factored
         shrink, miss = self._add_f_conjugate(summed, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = summed.z[index] if shrink == 1 else shrink * summed.z[index]
             self._add_term(index, term, summed, z, primal, dual)
-        allowance = self.outliers.tame(summed, shrink, primal.value, primal.magnitude)
+        allowance = self._outliers.tame(summed, shrink, primal.value, primal.magnitude)
         primal.share, relief, hidden, slopes = allowance
-        if self.outliers.swamp_sums and summed is point:
+        if self._outliers.swamp_sums and summed is point:
             return self._measure(point, by_conjugate)
         dual.value += relief
         primal.violate(unresolved(self.problem, point))
@@ -187,6 +194,10 @@ class Certifier:
             # With z = 0 nothing prices a violation, so it wins only when it is clearly better.
             if gap < 1e-3 * max(certificate.gap, certificate.dual_infeasibility):
                 certificate, miss = trivial, None
+        nearly = max(certificate.gap * primal.share, certificate.infeasibility) <= self._tol
+        if nearly and primal.share < 1 and not self.wary:
+            # Huge data hold the gap up, and would also hide that small rows can never be met.
+            self.wary = self._entrywise.infeasibility(point) > _REFUSED * self._tol
         if certificate.error > self._tol and not (self.wary and certificate.error < math.inf):
             return certificate
         certificate = self._challenged(point, certificate, (primal, dual), (shrink, miss))

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..methods.carrying import Carrier
 from ..methods.saddle import Metric, Point
-from ..spaces import Array, Blocks, Vector, leaves, norm
+from ..spaces import Array, Blocks, Vector, blockwise, leaves, norm
 from . import storage
 from .certificate import Certificate
 from .fingerprint import Fingerprint
@@ -198,9 +198,9 @@ class Bookmark:
             self._point = Point(x, z, entry["images"][0], entry["images"][1], fresh=False)
         if entry["best"] is not None and _layout(entry["best"][:2]) == _layout(self.pair):
             x, z, measures = entry["best"]
-            self._best = x, z, Certificate(*map(float, measures))
+            self._best = x, z, _certificate(*measures)
         if entry["certificate"] is not None and journal.holds_next:
-            certificate = Certificate(*map(float, entry["certificate"]))
+            certificate = _certificate(*entry["certificate"])
             if certificate.error <= options.tolerance(problem.precision):
                 self._finished = str(entry["method"]), certificate
 
@@ -302,6 +302,10 @@ class Bookmark:
             "scaling": scaling | {"gains": run.scaling.gains, "shares": run.scaling.shares},
             "state": {},
         }
+
+
+def _certificate(*saved: Any) -> Certificate:
+    return Certificate(*(blockwise(float, value) for value in saved))
 
 
 def _layout(pair: Any) -> list[tuple[Any, ...]]:

@@ -36,7 +36,7 @@ from .rays import Diagnosis, Verdict
 from .repair import DualRepair
 from .residuals import unresolved
 from .result import ConvergenceWarning, Result, Status
-from .route import Estimated, Offer, taken
+from .route import Estimated, Offer, Ray, taken
 from .scaling import Scaling, find_scaling
 from .start import conform, first_point, starting_pair
 from .tidying import inside_costs, sharpened
@@ -155,6 +155,7 @@ class Run:
 
     start: tuple[Vector, Blocks | None]
     certify: Certifier
+    diagnose: Callable[[Point, Certificate, Ray | None, Monitor], Verdict | None]
 
     def __init__(
         self,
@@ -183,14 +184,14 @@ class Run:
         setting = problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
         if parts := independent_parts(problem):
             self.certify = apart = Apart(parts, *setting)
-            self.plan = apart.plan(warmed, self.options, center)
+            self.plan, self.diagnose = apart.plan(warmed, self.options, center), apart.diagnose
         else:
             self.certify = Certifier(*setting)
             valleys = self.certify.searches.valleys
             self.plan = make_plan(warmed, self.scaling, self.options, (point, center), valleys)
+            self.diagnose = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         monitor.floor = self.certify.floor
         self.finisher = Finisher(problem, self.options, monitor)
-        self.diagnosis = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)
         self.fading = Fading(problem)
         self.factored = problem is not self.dense
@@ -282,12 +283,7 @@ class Run:
         if monitor.tol < certificate.error <= unresolved(self.problem, point):
             return Status.LIMIT, UNRESOLVED
         if self.in_doubt:
-            if ray := self.plan.take_ray():
-                self.verdict = self.diagnosis.from_ray(ray, monitor.expired)
-            if self.verdict is None:
-                self.verdict = self.diagnosis(
-                    monitor.iteration, point, certificate, monitor.expired
-                )
+            self.verdict = self.diagnose(point, certificate, self.plan.take_ray(), monitor)
         if self.verdict is not None:
             if not self._rests_on_rounding(self.verdict, point.z):
                 return self.verdict.status, ""
@@ -340,7 +336,7 @@ class Run:
                 objective, z = math.inf, verdict.direction
             else:
                 objective, ray = -math.inf, present(verdict.direction)
-        dominated = status == Status.LIMIT and self.certify.outliers.dominate
+        dominated = status == Status.LIMIT and self.certify.dominated
         dual = expose(-problem.dual_space.cast(z))
         result = Result(
             x=present(expose(blockwise(lambda part: part + 0.0, problem.space.cast(x)))),

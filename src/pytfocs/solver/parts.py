@@ -50,10 +50,13 @@ class Part:
         z, image = (Blocks(v[k] for k in self.terms) for v in (whole.z, whole.image))
         return Point(x, z, image, back, whole.fresh)
 
-    def placed(self, x: Vector, z: Blocks, whole: tuple[Blocks, Blocks]) -> tuple[Blocks, Blocks]:
-        """The `whole` pair, with the part's own x and z in their places."""
-        own = x if len(self.variables) > 1 else [x]
-        return _replaced(whole[0], self.variables, own), _replaced(whole[1], self.terms, z)
+    def with_primal(self, whole: Blocks, own: Vector) -> Blocks:
+        """A vector like x, with the part's `own` blocks in their places."""
+        return _replaced(whole, self.variables, own if len(self.variables) > 1 else [own])
+
+    def with_dual(self, whole: Blocks, own: Blocks) -> Blocks:
+        """The same for a vector like z."""
+        return _replaced(whole, self.terms, own)
 
 
 def independent_parts(problem: Problem) -> list[Part]:

@@ -24,9 +24,11 @@ from ..operators import Operator
 from ..spaces import Blocks, Space, Vector, blockwise, inner, norm
 from .certificate import Certificate
 from .conic import constraints_alone, with_functions
+from .monitor import Monitor
 from .problem import Problem
 from .rescue import rescue_due
 from .result import Status
+from .route import Ray
 from .searches import coarsest_rounding
 
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
@@ -195,8 +197,8 @@ class Diagnosis:
         norms = self._metric.norms
         return self._metric.dual / Blocks((norms * math.sqrt(len(norms))).tolist())
 
-    def from_ray(self, ray: tuple[Vector, Blocks], expired: Callable[[], bool]) -> Verdict | None:
-        """A proof from a ray that a method has met. A near miss may yet be solved to within tol."""
+    def _from_ray(self, ray: Ray, expired: Callable[[], bool]) -> Verdict | None:
+        """It must part the sets by tol, since a near miss may yet be solved to within that."""
         share = self._tol
         self._judge_separation(ray[1], share, expired)
         if self._primal.direction is not None:
@@ -210,8 +212,12 @@ class Diagnosis:
         self._primal.judge_direction(z, share)
 
     def __call__(
-        self, iteration: int, point: Point, now: Certificate, expired: Callable[[], bool]
+        self, point: Point, now: Certificate, ray: Ray | None, monitor: Monitor
     ) -> Verdict | None:
+        """Any proof that is to be had at this check, or from a `ray` that the method has met."""
+        iteration, expired = monitor.iteration, monitor.expired
+        if ray and (verdict := self._from_ray(ray, expired)):
+            return verdict
         if iteration >= self._last_resort:
             self._last_resort = math.inf
             if verdict := self._by_interior_point(0.0, expired):
@@ -302,9 +308,7 @@ def _recession(function: Function) -> Function:
     return function.conjugate().domain().conjugate()
 
 
-def _explore(
-    problem: Problem, expired: Callable[[], bool]
-) -> tuple[Vector, tuple[Vector, Blocks] | None]:
+def _explore(problem: Problem, expired: Callable[[], bool]) -> tuple[Vector, Ray | None]:
     """The interior-point method's solution and ray. Either may be None."""
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint

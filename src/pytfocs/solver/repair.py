@@ -8,7 +8,7 @@ to mend just the entries in excess costs almost nothing, and the gap stays a tru
 from __future__ import annotations
 
 from ..methods.saddle import Metric, Point
-from ..spaces import Blocks, inner
+from ..spaces import Blocks, inner, leaves
 from .certificate import Certificate
 from .problem import Problem
 
@@ -24,7 +24,8 @@ class DualRepair:
         self._due = float(_FIRST_TRY)
 
     def __call__(self, iteration: int, point: Point, now: Certificate) -> Point | None:
-        spoilt = now.infeasibility <= self._tol < now.gap < 2 * (1 - now.shrink) < 0.1
+        loss = 1 - min(leaves(now.shrink))
+        spoilt = now.infeasibility <= self._tol < now.gap < 2 * loss < 0.1
         if iteration < self._due or not spoilt:
             return None
         self._due = 1.25 * iteration

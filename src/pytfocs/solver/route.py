@@ -13,6 +13,7 @@ from .certificate import Certificate
 # A method that works in place offers a function that makes its point, until the next is taken.
 Offer = Point | Callable[[], Point]
 Resume = Callable[[Point], Iterator[Offer]]  # a first-order method's points, from a start
+Ray = tuple[Vector, Blocks]
 
 
 def taken(offer: Offer) -> Point:
@@ -48,9 +49,9 @@ class Plan:
     points: Iterator[Offer]
     blurs_zeros: bool = False
     check_cost: float = 0.3
-    ray: tuple[Vector, Blocks] | None = None
+    ray: Ray | None = None
 
-    def take_ray(self) -> tuple[Vector, Blocks] | None:
+    def take_ray(self) -> Ray | None:
         """Any `ray`, once."""
         ray, self.ray = self.ray, None
         return ray
