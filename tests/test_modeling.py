@@ -48,6 +48,12 @@ EXPRESSIONS = {
     "numpy_joins": lambda X: np.vstack([np.hstack([X, SQUARE]), np.concatenate([ROW, X[:, 0]])]),
     "numpy_stacks": lambda X: np.stack([X, 2 * X + 1], axis=1),
     "numpy_appends": lambda X: np.append(np.ravel(X, "F"), 2)[1:] + np.append(ROW, X[1:]),
+    "numpy_blocks": lambda X: np.block([[X, SQUARE], [X[0, 0] * ROW, 7, X[1, 1], X[2, 2]]]),
+    "numpy_diagonals": lambda X: np.diag(X[:, 0] + 1) - np.diag(X) + np.trace(X + LIKE, 1),
+    "numpy_triangles": lambda X: np.tril(X + LIKE) - 2 * np.triu(X, 2),
+    "numpy_kron": lambda X: np.kron(SQUARE, X[:2, :2] + 1) - np.kron(X[1:, 1:3], SQUARE),
+    "scalars_in_an_array": lambda X: X[:2, :2] - np.array([[X[2, 3], 1], [2 * X[0, 0], X.sum()]]),
+    "scalars_in_a_list": lambda X: np.hstack([X[0], [X[1, 1], 2], np.append(X[2, 2], X[2, 0])]),
     "numpy_dot": lambda X: np.dot(LEFT, np.dot(X, ROW)) + np.dot(2, X[0, :2]),
 }
 
@@ -74,6 +80,16 @@ def test_expressions_and_their_adjoints_match_numpy(name, dtype):
     origin = residual(0 * target)
     matrix = np.array([residual(e.reshape(3, 4)) - origin for e in basis]).T
     assert distance(result.x.ravel(), np.linalg.lstsq(matrix, -origin)[0] @ basis) <= 1e-4
+
+
+def test_numpy_joins_scalars_into_an_array_that_both_python_and_atoms_take():
+    t, u = pt.Variable(), pt.Variable()
+    both = np.hstack([t, u])
+    assert len(both) == 2 and np.isrealobj(pt.Variable(2))
+    assert pt.minimize(sum(both), [e >= 1 for e in both]).objective == pytest.approx(2)
+    result = pt.minimize(pt.inner([1, 4], both), [pt.psd(np.array([[t, 1], [1, u]]))])
+    assert_allclose(result.x, [2, 0.5], rtol=5e-3)
+    assert pt.minimize(pt.tv(both) + pt.norm1(both - [1, 3])).objective == pytest.approx(2)
 
 
 def test_inner_trace_and_concatenate():
@@ -276,6 +292,9 @@ def test_a_linear_program_and_a_feasibility_problem():
         (lambda x: x @ np.eye(3) @ x, "quad_form"),
         (lambda x: pt.quad_form(x, pt.as_operator(np.eye(3))), "sum_squares"),
         (lambda x: np.array([x, x]) - x, "NumPy function"),
+        (lambda x: np.atleast_1d([1, 2], x), "takes one expression"),
+        (lambda x: x * np.array([x[0], x[1], x[2]]), "product of two expressions"),
+        (lambda x: pt.minimize(pt.norm1(x), start={"x": 1}), "Variables as keys"),
         (np.average, "average cannot take an expression"),
         (lambda x: np.diff(x, prepend=0), "no prepend"),
         (lambda x: pt.norm1(np.r_[x, x]), "Join parts with numpy.concatenate"),

@@ -13,7 +13,7 @@ from ..operators import Operator, differences
 from ..operators.elementary import Gather
 from ..operators.routing import InnerProduct
 from .costs import Cost
-from .expressions import Constraint, Expression, refuse_array_of_expressions
+from .expressions import Constraint, Expression, gathered
 
 
 def _expression(value: Any) -> Expression:
@@ -22,8 +22,7 @@ def _expression(value: Any) -> Expression:
             "An atom inside an atom is not supported. An atom takes an affine expression, such as "
             "A @ x - y; add atoms together to combine them."
         )
-    if not isinstance(value, Expression):
-        refuse_array_of_expressions(value)
+    if not isinstance(value := gathered(value), Expression):
         raise TypeError(
             f"An atom takes an expression in a pt.Variable, but got {type(value).__name__}. "
             "To evaluate a function on an array, use pytfocs.functions."
@@ -41,7 +40,7 @@ def atom(function: fn.Function, x: Expression) -> Cost:
     _require_instance(function, "function")
     if not isinstance(function, fn.Function):
         raise TypeError("function must be a Function. Wrap your own with functions.custom.")
-    function.check(_expression(x)._layout)
+    function.check((x := _expression(x))._layout)
     return Cost(((function, x),))
 
 
@@ -63,18 +62,18 @@ def psd(X: Expression) -> Constraint:
 
 def inner(c: Any, x: Any) -> Expression:
     """Re Σ conj(cᵢ)·xᵢ, an affine scalar. Either argument may be the expression."""
-    if isinstance(c, Expression):
-        if isinstance(x, Expression):
+    if isinstance(c := gathered(c), Expression):
+        if isinstance(gathered(x), Expression):
             raise TypeError("inner of two expressions is not convex. Use pt.sum_squares for ‖x‖².")
         c, x = x, c
     c = _checks.finite_array(c.toarray() if _checks.is_sparse(c) else c, "c")
-    _checks.require_broadcast(c, _expression(x)._layout, "c")
+    _checks.require_broadcast(c, (x := _expression(x))._layout, "c")
     return x._apply(InnerProduct(np.broadcast_to(c, x._layout)), ())  # type: ignore[no-any-return]
 
 
 def trace(X: Expression) -> Expression:
     """The real part of the sum of the diagonal, an affine scalar."""
-    if _expression(X).ndim != 2:
+    if (X := _expression(X)).ndim != 2:
         raise ValueError(f"trace takes a matrix, but got shape {X.shape}.")
     # Ones are exact in single precision, which leaves the problem's precision to its data.
     return inner(np.ones(min(X.shape), np.float32), X.diagonal())
@@ -82,7 +81,7 @@ def trace(X: Expression) -> Expression:
 
 def concatenate(parts: Iterable[Any]) -> Expression:
     """Expressions and constants, flattened and joined into one vector."""
-    flat = [p.ravel() if isinstance(p, Expression) else np.ravel(p) for p in parts]
+    flat = [p.ravel() if isinstance(p, Expression) else gathered(np.ravel(p)) for p in parts]
     if not any(isinstance(part, Expression) for part in flat):
         raise TypeError("parts holds no expression. Use numpy.concatenate for constants.")
     ends = np.cumsum([part.size for part in flat])
@@ -132,7 +131,7 @@ def tv(
             the paper's (n−1)² grid, which leaves the corner pixel free.
         weights: A weight for each pixel.
     """
-    shape = _expression(x)._layout
+    shape = (x := _expression(x))._layout
     channels = (
         () if channel_axis is None else _checks.axes(channel_axis, len(shape), "channel_axis")
     )

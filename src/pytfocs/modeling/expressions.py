@@ -50,12 +50,13 @@ class Expression:
         self._maps, self._offset, self.shape = dict(maps), offset, shape
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if function in NUMPY_FUNCTIONS:
-            return NUMPY_FUNCTIONS[function](*args, **kwargs)
-        if self.ndim:  # NumPy would take it for one number, so that its average was itself
+        # NumPy takes any expression for one number, which is right only for a scalar.
+        if not _has_axes([args, *kwargs.values()]):
+            return by_numpy(function, *args, **kwargs)
+        if function not in NUMPY_FUNCTIONS:
             name = function.__name__
             raise TypeError(f"numpy's {name} cannot take an expression. {_NOT_FOR_NUMPY}")
-        return by_numpy(function, *args, **kwargs)
+        return NUMPY_FUNCTIONS[function](*args, **kwargs)
 
     @property
     def size(self) -> int:
@@ -106,7 +107,7 @@ class Expression:
         return self._apply(gather, positions.shape)
 
     def __add__(self, other: Any) -> Any:
-        if isinstance(other, Expression):
+        if isinstance(other := gathered(other), Expression):
             left = self._broadcast(other.shape)
             right = other._broadcast(left.shape)
             maps = dict(left._maps)
@@ -131,7 +132,7 @@ class Expression:
         return self * -1.0
 
     def __mul__(self, other: Any) -> Expression:
-        if isinstance(other, Expression) or hasattr(other, "_terms"):
+        if isinstance(gathered(other), Expression) or hasattr(other, "_terms"):
             raise TypeError(f"A product of two expressions {_NOT_AFFINE}")
         if isinstance(other, Operator) or _checks.is_sparse(other):
             raise TypeError("* multiplies entry by entry. Use @ to apply a matrix or operator.")
@@ -145,7 +146,7 @@ class Expression:
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Expression:
-        if isinstance(other, Expression):
+        if isinstance(gathered(other), Expression):
             raise TypeError(f"A quotient of two expressions {_NOT_AFFINE}")
         divisor = _constant(other)
         if not np.all(divisor):
@@ -263,7 +264,7 @@ class Expression:
     def _bounded(self, other: Any, *, upper: bool) -> Any:
         if hasattr(other, "_terms"):
             return NotImplemented
-        if isinstance(other, Expression):
+        if isinstance(other := gathered(other), Expression):
             return Constraint(Orthant(), other - self if upper else self - other)
         bound = _checks.floating(other, "the bound")
         left = self._broadcast(bound.shape)
@@ -323,25 +324,40 @@ def _is_vector(value: Any) -> bool:
     return dense and np.ndim(value) == 1
 
 
-def refuse_array_of_expressions(value: Any) -> None:
-    """`numpy.array`, `numpy.r_` and an array's `dot` take an expression for a single entry."""
-    objects = isinstance(value, np.ndarray) and value.dtype == object
-    if objects and any(isinstance(entry, Expression) for entry in value.flat):
+def gathered(value: Any) -> Any:
+    """One expression for an array of scalar ones and numbers. Anything else is left as it is."""
+    if not (isinstance(value, np.ndarray) and value.dtype == object):
+        return value
+    unknown = np.reshape([isinstance(entry, Expression) for entry in value.flat], value.shape)
+    if not unknown.any():
+        return value
+    if any(entry.ndim for entry in value[unknown]):  # NumPy took each for a single entry
         raise TypeError(
             f"A NumPy function was applied to an expression that it cannot take. {_NOT_FOR_NUMPY} "
             "Join parts with numpy.concatenate, hstack or vstack."
         )
+    known = np.array(np.where(unknown, 0, value).tolist())
+    places = (Gather((value.size,), place).H for place in np.flatnonzero(unknown)[:, None])
+    first, *rest = (P @ entry for P, entry in zip(places, value[unknown], strict=True))
+    whole = sum(rest, first).reshape(value.shape)
+    return whole + known if known.any() else whole
 
 
 def _constant(value: Any) -> Any:
     """A number, which takes on the problem's precision, or a checked array."""
-    refuse_array_of_expressions(value)
     array = _checks.finite_array(value, "A constant in the expression")
     return array.item() if isinstance(value, numbers.Number) or array.ndim == 0 else array
 
 
 def _operand(value: Any) -> Any:
-    return value if isinstance(value, Expression) else _constant(value)
+    return value if isinstance(value := gathered(value), Expression) else _constant(value)
+
+
+def _has_axes(value: Any) -> bool:
+    """Whether it is an expression that is no scalar, or holds one in any depth of lists."""
+    if isinstance(value, list | tuple):
+        return any(map(_has_axes, value))
+    return isinstance(value, Expression) and value.ndim > 0
 
 
 def _total(first: Any, second: Any) -> Any:

@@ -17,51 +17,93 @@ _REARRANGING = (
     *(np.roll, np.fliplr, np.flipud, np.rot90, np.fft.fftshift, np.fft.ifftshift),
     *(np.tile, np.repeat, np.broadcast_to, np.take, np.delete, np.diagonal),
     *(np.atleast_1d, np.atleast_2d, np.copy, np.resize, np.take_along_axis),
+    *(np.diag, np.diagflat, np.tril, np.triu),
 )
 _JOINING = np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack
 # These only call an expression's methods, read its attributes or index it.
 _DELEGATING = (
     *(np.sum, np.mean, np.reshape, np.real, np.imag, np.shape, np.ndim, np.size),
-    *(np.flip, np.split, np.array_split, np.nan_to_num),
+    *(np.flip, np.split, np.array_split, np.nan_to_num, np.isrealobj),
 )
 
 
-def _rearranged(function: Callable[..., Any], x: Expression, *args: Any, **kwargs: Any) -> Any:
-    """Whatever it does to the entries' positions is done to the entries."""
-    return x._select(np.asarray(function(x._positions(), *args, **kwargs)))
+class _Entries:
+    """Numbers the entries of some arrays from 1, so that NumPy can arrange the numbers."""
+
+    def __init__(self) -> None:
+        self._parts: list[Any] = []
+        self._count = 0
+
+    def numbered(self, part: Any) -> Any:
+        self._parts.append(part)
+        first, self._count = self._count + 1, self._count + np.size(part)
+        return np.arange(first, self._count + 1).reshape(np.shape(part))
+
+    def arranged(self, numbers: Any) -> Any:
+        """The entries that have these numbers, with zeros wherever NumPy has filled in its own."""
+        whole = concatenate(self._parts) if len(self._parts) > 1 else self._parts[0]
+        chosen = whole._select(np.asarray(np.maximum(numbers - 1, 0)))
+        return chosen if numbers.all() else chosen * (numbers > 0).astype(np.float32)
+
+
+def _rearranged(function: Callable[..., Any], a: Any, *args: Any, **kwargs: Any) -> Any:
+    if any(isinstance(other, Expression) for other in (*args, *kwargs.values())):
+        raise TypeError(f"numpy's {function.__name__} takes one expression. Give it first.")
+    entries = _Entries()
+    return entries.arranged(function(entries.numbered(a), *args, **kwargs))
 
 
 def _joined(function: Callable[..., Any], parts: Any, *args: Any, **kwargs: Any) -> Any:
-    whole = concatenate(parts)
-    pieces = np.split(whole._positions(), np.cumsum([np.size(part) for part in parts])[:-1])
-    shaped = [piece.reshape(np.shape(part)) for piece, part in zip(pieces, parts, strict=True)]
-    return whole._select(function(shaped, *args, **kwargs))
+    entries = _Entries()
+    return entries.arranged(function(list(map(entries.numbered, parts)), *args, **kwargs))
 
 
-def _append(first: Any, second: Any, axis: int | None = None) -> Any:
-    parts = first, second
+def _block(arrays: Any) -> Any:
+    entries = _Entries()
+
+    def numbered(value: Any) -> Any:
+        return list(map(numbered, value)) if isinstance(value, list) else entries.numbered(value)
+
+    return entries.arranged(np.block(numbered(arrays)))
+
+
+def _append(arr: Any, values: Any, axis: int | None = None) -> Any:
+    parts = arr, values
     return concatenate(parts) if axis is None else _joined(np.concatenate, parts, axis)
 
 
-def _diff(x: Expression, n: int = 1, axis: int = -1, **ends: Any) -> Expression:
+def _diff(a: Expression, n: int = 1, axis: int = -1, **ends: Any) -> Expression:
     if ends:
         raise TypeError(f"np.diff of an expression has no {min(ends)}. Use np.concatenate first.")
-    before = (slice(None),) * _checks.axes(axis, x.ndim, "axis")[0]
+    before = (slice(None),) * _checks.axes(axis, a.ndim, "axis")[0]
     for _ in range(_checks.count(n, "n", least=0)):
-        x = x[*before, 1:] - x[*before, :-1]
-    return x
+        a = a[*before, 1:] - a[*before, :-1]
+    return a
 
 
-def _is_complex(x: Expression) -> bool:
-    return x._has_complex_map or np.iscomplexobj(x._offset)
+def _trace(a: Expression, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    return _rearranged(np.diagonal, a, offset, axis1, axis2).sum(axis=-1)
 
 
 def _dot(a: Any, b: Any) -> Any:
     return a @ b if np.ndim(a) and np.ndim(b) else a * b
 
 
+def _kron(a: Any, b: Any) -> Any:
+    def spread(factor: Any, over: Callable[[Any], Any]) -> Any:
+        return _rearranged(over, factor) if isinstance(factor, Expression) else over(factor)
+
+    ones_a, ones_b = (np.ones(np.shape(factor), np.int8) for factor in (a, b))
+    return spread(a, partial(np.kron, b=ones_b)) * spread(b, partial(np.kron, ones_a))
+
+
+def _is_complex(x: Expression) -> bool:
+    return x._has_complex_map or np.iscomplexobj(x._offset)
+
+
 NUMPY_FUNCTIONS.update({function: partial(_rearranged, function) for function in _REARRANGING})
 NUMPY_FUNCTIONS.update({function: partial(_joined, function) for function in _JOINING})
 NUMPY_FUNCTIONS.update({function: partial(by_numpy, function) for function in _DELEGATING})
-NUMPY_FUNCTIONS.update({np.append: _append, np.diff: _diff, np.dot: _dot})
-NUMPY_FUNCTIONS.update({np.ravel: Expression.ravel, np.iscomplexobj: _is_complex})
+NUMPY_FUNCTIONS.update({np.append: _append, np.block: _block, np.diff: _diff, np.trace: _trace})
+NUMPY_FUNCTIONS.update({np.dot: _dot, np.kron: _kron, np.iscomplexobj: _is_complex})
+NUMPY_FUNCTIONS[np.ravel] = Expression.ravel  # which needs no index for each entry

@@ -141,6 +141,8 @@ class Model:
         """
         start = options.start
         if isinstance(start, dict):
+            if strangers := [key for key in start if not isinstance(key, Variable)]:
+                raise TypeError(f"start has the key {strangers[0]!r}. Use the Variables as keys.")
             blocks = [start.get(x, 0.0) for x in self.variables]
             start = blocks if len(blocks) > 1 else blocks[0]
         elif signal is not None and isinstance(start, Result) and start.coefficients is not None:
