@@ -82,6 +82,12 @@ def test_expressions_and_their_adjoints_match_numpy(name, dtype):
     assert distance(result.x.ravel(), np.linalg.lstsq(matrix, -origin)[0] @ basis) <= 1e-4
 
 
+@pytest.mark.parametrize("shape", [(12,), (12, 5)])
+def test_a_matrix_is_flattened_in_row_order_on_either_side_of_a_product(shape):
+    X, B = pt.Variable((3, 4)), gaussian(np.random.default_rng(0), shape)
+    assert_allclose(projection(X, LIKE)[X @ B], LIKE.ravel() @ B)
+
+
 def test_numpy_joins_scalars_into_an_array_that_both_python_and_atoms_take():
     t, u = pt.Variable(), pt.Variable()
     both = np.hstack([t, u])

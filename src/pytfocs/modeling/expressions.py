@@ -174,7 +174,10 @@ class Expression:
             raise TypeError(f"A product of two expressions {_NOT_AFFINE} {advice}")
         if isinstance(right, Operator):
             raise TypeError("An operator acts from the left. Write A @ x, or (A @ X.T).T.")
-        return self.T.__rmatmul__(right.T if _checks.is_sparse(right) else np.transpose(right)).T
+        left = right.T if _checks.is_sparse(right) else np.transpose(right)
+        if self.ndim > 1 and left.shape[-1:] == (self.size,) != self.shape[-1:]:
+            return self.ravel().__rmatmul__(left)  # in row order, which the transpose would undo
+        return self.T.__rmatmul__(left).T
 
     def __getitem__(self, key: Any) -> Expression:
         if self.ndim < 2:
