@@ -94,6 +94,13 @@ def test_a_resumed_solve_does_not_repeat_a_finished_interior_point_turn(path):
     assert max(resumed.history[-1].gap, resumed.history[-1].infeasibility) < 1e-10
 
 
+def test_a_checkpoint_keeps_the_proof_that_the_interior_point_method_found(path):
+    G = np.random.default_rng(0).standard_normal((10, 20))
+    for most in (50, 3):
+        result = pt.linear_program(-np.ones(20), G, np.ones(10), max_iter=most, checkpoint=path)
+        assert result.status == "unbounded"
+
+
 def test_a_resumed_solve_remembers_its_best_point(path):
     solve, errors = CASES["PDHG, Dantzig"](0), []
     for _ in range(12):

@@ -13,7 +13,7 @@ from ..methods.saddle import Point
 from ..spaces import Blocks, Vector
 from .monitor import logger
 from .problem import Problem
-from .route import Offer, Relay
+from .route import Offer, Ray, Relay
 
 if TYPE_CHECKING:
     from .interior.method import InteriorPoint
@@ -29,6 +29,7 @@ class InteriorTurn:
         x: The best x, at first a guess or None.
         z: Its multipliers, once a round has come near a solution.
         leader: The best x and z of the round under way, and their error.
+        ray: What the last round met in place of a solution.
     """
 
     name: str
@@ -37,9 +38,10 @@ class InteriorTurn:
     x: Vector = None
     z: Blocks | None = None
     leader: tuple[Vector, Blocks, float] | None = None
+    ray: Ray | None = None
 
     def __post_init__(self) -> None:
-        carry(self.name, self, "rounds", "x", "z", "leader")
+        carry(self.name, self, "rounds", "x", "z", "leader", "ray")
 
     def take(
         self, around: Callable[[Vector], InteriorPoint], relay: Relay
@@ -54,7 +56,7 @@ class InteriorTurn:
                 relay.hand_to("interior point", blurs_zeros=True)
                 yield from self._round(interior)
                 if interior.best is None:
-                    relay.ray = interior.ray
+                    self.ray = interior.ray
                     break
                 best, self.rounds = interior.best, self.rounds - 1
                 self.x, self.z = best.x, best.z
@@ -62,7 +64,7 @@ class InteriorTurn:
             logger.debug("The interior-point method does not suit: %s", reason)
             if self.z is None:
                 return None  # it may suit a later call, with another time limit
-        self.rounds = 0
+        self.rounds, relay.ray = 0, self.ray or relay.ray
         if best is not None:
             forget_unclaimed()  # the steps from before this turn would lead away from it
         return best or (None if self.z is None else self.problem.point(self.x, self.z))
