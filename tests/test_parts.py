@@ -6,6 +6,7 @@ import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from problems import Counted
+from scipy.optimize import linprog
 
 import pytfocs as pt
 from pytfocs.modeling.lowering import Model
@@ -134,3 +135,43 @@ def test_the_gap_is_relative_to_what_cancelling_parts_leave():
     result = pt.minimize(cost - level, [*constraints, level <= 0.999 * least], tol=1e-3)
     assert result.converged
     assert result.objective == pytest.approx(0.001 * least, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"backtracking": False}, {"lipschitz": 300.0}, {"method": "AT"}], ids=str
+)
+@pytest.mark.parametrize("own", [pt.norm1, pt.sum_squares])
+def test_a_variable_in_no_term_suits_every_choice_of_steps(own, options):
+    (x, cost, _), u = squares(pt, Y), pt.Variable(3)
+    result = pt.minimize(cost + pt.norm1(x) + own(u - 1), max_iter=1000, **options)
+    assert result.converged
+    assert_allclose(result[u], 1, rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+def test_an_unbounded_part_does_not_wait_for_one_that_has_no_minimiser():
+    separable = pt.logistic(TALL @ pt.Variable(12), np.sign(TALL.sum(axis=1)))
+    assert pt.minimize(separable + pt.Variable(), max_iter=1000).status == "unbounded"
+
+
+def test_each_part_gets_the_exact_finish():
+    def pursuit(seed):
+        rng, x = np.random.default_rng(seed), pt.Variable(400)
+        A = rng.standard_normal((120, 400))
+        y = A @ (rng.standard_normal(400) * 0.95 ** np.arange(400))
+        least = linprog(np.ones(800), A_eq=np.c_[A, -A], b_eq=y).fun
+        return pt.norm1(x), A @ x == y, least
+
+    costs, constraints, optima = zip(*map(pursuit, range(2)), strict=True)
+    result = pt.minimize(sum(costs), constraints, max_iter=300)
+    assert result.converged and result.objective == pytest.approx(sum(optima), rel=1e-9)
+
+
+def test_set_up_probes_a_part_no_more_for_having_neighbours():
+    def calls(count):
+        operators = [Counted(TALL * np.logspace(0, 3, 12)) for _ in range(count)]
+        cost = sum(pt.sum_squares(A.operator @ pt.Variable(12) - Y) for A in operators)
+        assert pt.minimize(cost).converged
+        return operators[0].calls
+
+    assert calls(3) <= calls(1) + 10

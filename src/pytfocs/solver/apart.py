@@ -6,96 +6,34 @@ largest part would hardly move it.
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..methods.carrying import carried_as
-from ..methods.saddle import Point
-from ..spaces import Blocks, Vector, leaves
+from ..methods.saddle import Metric, Point
+from ..spaces import Array, Blocks, Vector
 from .certificate import Certificate, Certifier
 from .monitor import Monitor
-from .options import Options
-from .parts import Part
-from .plan import make_plan
+from .part_solve import PartSolve
 from .problem import Problem
-from .rays import Diagnosis, Verdict
+from .rays import Verdict
 from .residuals import ratio
-from .result import Status
-from .route import Offer, Plan, Ray, taken
-from .scaling import Scaling, find_scaling
-
-
-class _Solve:
-    """One part's. It rests while its latest `certificate` passes, or once it has a `verdict`."""
-
-    plan: Plan
-    certificate: Certificate
-
-    def __init__(
-        self, part: Part, problem: Problem, start: Point, tol: float, iterations: Callable[[], int]
-    ) -> None:
-        self.part, self._name, self._tol = part, f"part{part.variables[0]}", tol
-        self._scaling = find_scaling(own := part.of(problem))
-        self._offer: Offer = part.point(start)
-        with carried_as(self._name):
-            self.certify = Certifier(own, self._scaling, self._offer, tol, iterations)
-            self._diagnose = Diagnosis(own, self._scaling.metric, tol)
-        self.verdict: Verdict | None = None
-        self._passed: list[Vector] = []  # the arrays of the latest point, if it did
-
-    @property
-    def rests(self) -> bool:
-        return bool(self._passed or self.verdict)
-
-    def begin(self, problem: Problem, options: Options, center: Vector) -> None:
-        origin = self.point(), None if center is None else self.part.primal(center)
-        valleys = self.certify.searches.valleys
-        with carried_as(self._name):
-            self.plan = make_plan(self.part.of(problem), self._scaling, options, origin, valleys)
-
-    def step(self) -> None:
-        with carried_as(self._name):
-            self._offer = next(self.plan.points)
-
-    def point(self) -> Point:
-        self._offer = taken(self._offer)
-        return self._offer
-
-    def judge(self, whole: Point, wary: bool) -> Certificate:
-        """The part's certificate. That of a point at rest is kept, as its tests can be costly."""
-        point = self.part.point(whole)
-        arrays = list(leaves(Blocks((point.x, point.back, point.image))))
-        if not (self._passed and all(map(operator.is_, arrays, self._passed))):
-            self.certify.wary |= wary
-            self.certificate = self.certify(point)
-            self._passed = arrays if self.certificate.error <= self._tol else []
-        return self.certificate
-
-    def explored(self, whole: Point) -> Certificate:
-        return self.certify.explored(self.part.point(whole), self.certificate)
-
-    def diagnose(self, whole: Point, monitor: Monitor) -> None:
-        point, ray = self.part.point(whole), self.plan.take_ray()
-        self.verdict = self._diagnose(point, self.certificate, ray, monitor)
+from .result import MEASURES, Status
+from .route import Offer, Plan, Ray
+from .scaling import Scaling
 
 
 class Apart(Certifier):
-    """Certifies a point that passes in each of the `parts`."""
+    """Certifies a point that passes in the part of each of the `solves`."""
 
     def __init__(
-        self,
-        parts: list[Part],
-        problem: Problem,
-        scaling: Scaling,
-        start: Point,
-        tol: float,
-        iterations: Callable[[], int],
+        self, solves: list[PartSolve], problem: Problem, start: Point, monitor: Monitor
     ) -> None:
-        super().__init__(problem, scaling, start, tol, iterations)
-        self._solves = [_Solve(part, problem, start, tol, iterations) for part in parts]
+        scaling = _joined_scaling(solves, problem)
+        super().__init__(problem, scaling, start, monitor.tol, lambda: monitor.iteration)
+        self._solves = solves
 
     @property
     def dominated(self) -> bool:
@@ -118,44 +56,24 @@ class Apart(Certifier):
     def explored(self, point: Point, certificate: Certificate) -> Certificate:
         return _worst(certificate, [s.explored(point) for s in self._solves if not s.rests])
 
-    def diagnose(
-        self, point: Point, now: Certificate, ray: Ray | None, monitor: Monitor
-    ) -> Verdict | None:
-        """One infeasible part decides. An unbounded one waits until the rest have their points."""
-        x, proofs = point.x, {}
-        for solve in self._solves:
-            if not solve.rests:
-                solve.diagnose(point, monitor)
-            if verdict := solve.verdict:
-                x = solve.part.with_primal(x, verdict.x)
-                proofs[verdict.status] = solve.part, verdict.direction
-        if Status.INFEASIBLE in proofs:
-            part, z = proofs[Status.INFEASIBLE]
-            return Verdict(Status.INFEASIBLE, part.with_dual(self.problem.dual_space.zeros(), z), x)
-        if proofs and all(solve.rests for solve in self._solves):
-            part, own = proofs[Status.UNBOUNDED]
-            return Verdict(Status.UNBOUNDED, part.with_primal(self.problem.space.zeros(), own), x)
-        return None
 
-    def plan(self, problem: Problem, options: Options, center: Vector) -> Plan:
-        """Each iteration takes a step in every part that is not at rest."""
-        for solve in self._solves:
-            solve.begin(problem, options, center)
-        return _Together(self._solves, problem)
+class Together(Plan):
+    """Each iteration takes a step in every part that is not at rest.
 
+    It has the traits that the parts at work need, and the name of the last one's method.
+    """
 
-class _Together(Plan):
-    """It has the traits that the parts at work need, and the name of the last one's method."""
-
-    def __init__(self, solves: list[_Solve], problem: Problem) -> None:
+    def __init__(self, solves: list[PartSolve], problem: Problem, center: Vector) -> None:
         super().__init__("", self._points())
         self._solves, self._problem = solves, problem
+        for solve in solves:
+            solve.begin(problem, center)
         self._take_traits(solves)
 
-    def _take_traits(self, working: list[_Solve]) -> None:
-        self.method = working[-1].plan.method
-        self.check_cost = min(solve.plan.check_cost for solve in working)
-        self.blurs_zeros = any(solve.plan.blurs_zeros for solve in self._solves)
+    def _take_traits(self, working: list[PartSolve]) -> None:
+        self.method = working[-1].method
+        finishing = any(solve.finisher.active for solve in working)
+        self.check_cost = 0.0 if finishing else min(solve.plan.check_cost for solve in working)
 
     def _points(self) -> Iterator[Offer]:
         while True:
@@ -173,8 +91,55 @@ class _Together(Plan):
             z, image = part.with_dual(z, own.z), part.with_dual(image, own.image)
         return Point(x, z, image, back, all(solve.point().fresh for solve in self._solves))
 
+    def sharpened(self, problem: Problem, point: Point, scale: Any) -> Vector:
+        x = point.x
+        for solve in () if point.fresh else self._solves:
+            x = solve.part.with_primal(x, solve.sharpened(point))
+        return x
 
-def _working(solves: list[_Solve]) -> list[_Solve]:
+    def diagnose(
+        self, point: Point, now: Certificate, ray: Ray | None, monitor: Monitor
+    ) -> Verdict | None:
+        """One infeasible part decides. An unbounded one waits until the rest are feasible."""
+        x, proofs, problem = point.x, {}, self._problem
+        for solve in self._solves:
+            if not solve.rests:
+                solve.review(point)
+            if verdict := solve.verdict:
+                x = solve.part.with_primal(x, verdict.x)
+                proofs[verdict.status] = solve.part, verdict.direction
+        self._take_traits(_working(self._solves))
+        if Status.INFEASIBLE in proofs:
+            part, z = proofs[Status.INFEASIBLE]
+            return Verdict(Status.INFEASIBLE, part.with_dual(problem.dual_space.zeros(), z), x)
+        feasible = (s.rests or s.certificate.infeasibility <= monitor.tol for s in self._solves)
+        if proofs and all(feasible):
+            part, own = proofs[Status.UNBOUNDED]
+            return Verdict(Status.UNBOUNDED, part.with_primal(problem.space.zeros(), own), x)
+        return None
+
+
+def _joined_scaling(solves: list[PartSolve], problem: Problem) -> Scaling:
+    """The parts' own, side by side. Probing the whole would take time quadratic in their number."""
+    primal, dual = (Blocks([1.0] * len(s.origin)) for s in (problem.space, problem.dual_space))
+    gains, shares = np.zeros(len(dual)), np.zeros((len(dual), len(primal)))
+    with_terms = [(solve.part, solve.scaling) for solve in solves if solve.part.terms]
+    for part, own in with_terms:
+        ones = part.primal(primal)
+        primal = part.with_primal(primal, ones * own.metric.primal)
+        dual, gains[part.terms] = part.with_dual(dual, own.metric.dual), own.gains
+        shares[np.ix_(part.terms, part.variables)] = own.shares
+
+    def norms() -> Array:
+        joined = np.ones(len(dual))
+        for part, own in with_terms:
+            joined[part.terms] = own.metric.norms
+        return joined
+
+    return Scaling(Metric(primal, dual, norms), gains, shares)
+
+
+def _working(solves: list[PartSolve]) -> list[PartSolve]:
     """Those that do not rest, or all if each passes and the whole does not."""
     return [solve for solve in solves if not solve.rests] or solves
 
@@ -183,4 +148,4 @@ def _worst(whole: Certificate, parts: list[Certificate]) -> Certificate:
     def worst(measure: str) -> float:
         return float(np.max([getattr(certificate, measure) for certificate in (whole, *parts)]))
 
-    return replace(whole, **{m: worst(m) for m in ("gap", "infeasibility", "dual_infeasibility")})
+    return replace(whole, **{measure: worst(measure) for measure in MEASURES})

@@ -33,7 +33,7 @@ class Baseline:
     def above_rounding(self, share: float) -> float:
         """The share, or a larger one if tol of it would be lost in rounding."""
         rounding = epsilon(self._problem.space.origin)
-        return min(1.0, max(share, 10 * rounding / self._tol)) if self._tol else 1.0
+        return min(1.0, max(share, 10 * rounding / self._tol))
 
     @cached_property
     def least(self) -> float:

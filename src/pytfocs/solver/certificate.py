@@ -98,8 +98,8 @@ class Certifier:
         problem: Problem,
         scaling: Scaling,
         start: Point,
-        tol: float = 0.0,
-        iterations: Callable[[], int] = lambda: 0,
+        tol: float,
+        iterations: Callable[[], int],
     ) -> None:
         self.problem, self.scaling = problem, scaling
         self._tol = tol  # how sharp a bound has to be, where an exact value is too dear

@@ -21,7 +21,7 @@ from ..operators.ledger import open_ledger
 from ..spaces import Blocks, Vector, blockwise
 from ..spaces.factored import Factored
 from ..spaces.implicit import VAST
-from .apart import Apart
+from .apart import Apart, Together
 from .background import with_background
 from .certificate import Certificate, Certifier
 from .factored import MatrixResult, factored_form, is_factored, surely_feasible, with_thresholding
@@ -29,6 +29,7 @@ from .finish import Finisher
 from .messages import UNRESOLVED, describe
 from .monitor import Monitor, State, logger
 from .options import Options
+from .part_solve import PartSolve
 from .parts import independent_parts
 from .plan import make_plan
 from .problem import Problem
@@ -36,10 +37,10 @@ from .rays import Diagnosis, Verdict
 from .repair import DualRepair
 from .residuals import unresolved
 from .result import ConvergenceWarning, Result, Status
-from .route import Estimated, Offer, Ray, taken
+from .route import Estimated, Offer, Plan, Ray, taken
 from .scaling import Scaling, find_scaling
 from .start import conform, first_point, starting_pair
-from .tidying import inside_costs, sharpened
+from .tidying import inside_costs
 from .vanishing import Fading
 
 if TYPE_CHECKING:
@@ -155,6 +156,7 @@ class Run:
 
     start: tuple[Vector, Blocks | None]
     certify: Certifier
+    plan: Plan
     diagnose: Callable[[Point, Certificate, Ray | None, Monitor], Verdict | None]
 
     def __init__(
@@ -176,16 +178,20 @@ class Run:
     def _prepare(self, center: Vector, scale: Callable[[Problem], Scaling]) -> Point:
         """Make the parts of the solve, and return its first point."""
         problem, monitor, bookmark = self.problem, self.monitor, self.bookmark
-        self.scaling = (scale if bookmark is None else bookmark.scaling)(self.dense)
+        # A step or a smoothing that the user chose is that of the whole.
+        parts = [] if self.options.tunes_a_template else independent_parts(problem)
+        if not parts:
+            self.scaling = (scale if bookmark is None else bookmark.scaling)(self.dense)
         if self.options.start is None and self.start[1] is None and not is_factored(problem):
             self.start = with_background(problem, self.start[0]), None
         point = (first_point if bookmark is None else bookmark.first_point)(problem, *self.start)
         warmed, monitor.thresholdings = with_thresholding(problem, self.options, point)
-        setting = problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
-        if parts := independent_parts(problem):
-            self.certify = apart = Apart(parts, *setting)
-            self.plan, self.diagnose = apart.plan(warmed, self.options, center), apart.diagnose
+        if solves := [PartSolve(part, problem, point, monitor) for part in parts]:
+            self.certify = Apart(solves, problem, point, monitor)
+            self.plan = together = Together(solves, warmed, center)
+            self.scaling, self.diagnose = self.certify.scaling, together.diagnose
         else:
+            setting = problem, self.scaling, point, monitor.tol, lambda: monitor.iteration
             self.certify = Certifier(*setting)
             valleys = self.certify.searches.valleys
             self.plan = make_plan(warmed, self.scaling, self.options, (point, center), valleys)
@@ -261,9 +267,7 @@ class Run:
             )
             del mended
         if certificate.error <= monitor.tol:
-            x = point.x
-            if self.plan.blurs_zeros and not point.fresh:
-                x = sharpened(self.problem, point, self.scaling.metric.primal)
+            x = self.plan.sharpened(self.problem, point, self.scaling.metric.primal)
             x = x if self.factored else inside_costs(self.problem, x)
             if x is not point.x or not point.fresh:
                 point = self.problem.point(x, point.z)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..functions import Function
-from ..functions.base import ZERO
+from ..functions.base import ZERO, double
 from ..functions.norms import clip_modulus
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, Vector, blockwise, epsilon, inner, norm
@@ -80,8 +80,6 @@ class Outliers:
 
     def tame(self, point: Point, shrink: float, objective: float, size: float) -> Allowance:
         """That for a point whose objective has summands of this `size`."""
-        if not self._tol:
-            return Allowance()
         allowance = self._for_misses(point, shrink, size)
         # The detail is to be known to √tol: a multiplier's error is magnified by the rest.
         accuracy = math.sqrt(self._tol)
@@ -232,4 +230,4 @@ def _shortened(miss: Array, places: Array, size: float) -> Array:
 
 
 def _doubled(part: Vector) -> Vector:
-    return part.astype(np.result_type(part, float)) if type(part) is np.ndarray else part
+    return double(part) if type(part) is np.ndarray else part

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from ..methods.saddle import Point
 from ..spaces import Blocks, Vector
 from .certificate import Certificate
+from .problem import Problem
+from .tidying import sharpened
 
 # A method that works in place offers a function that makes its point, until the next is taken.
 Offer = Point | Callable[[], Point]
@@ -55,6 +58,10 @@ class Plan:
         """Any `ray`, once."""
         ray, self.ray = self.ray, None
         return ray
+
+    def sharpened(self, problem: Problem, point: Point, scale: Any) -> Vector:
+        """The x of one of its points, with any exact zeros that the method has blurred."""
+        return sharpened(problem, point, scale) if self.blurs_zeros and not point.fresh else point.x
 
 
 class Relay(Plan):
