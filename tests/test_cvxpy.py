@@ -293,3 +293,50 @@ def test_a_density_with_vanishing_tails_has_an_entropy(repeated):
     value = problem.solve(solver=TFOCS(), max_iter=200)
     assert problem.status == "optimal"
     assert value == pytest.approx(-density @ np.log(density), rel=1e-4)
+
+
+def beside_clarabel(problem, **options):
+    best = problem.solve(cp.CLARABEL)
+    assert problem.solve(solver=TFOCS(), **options) == pytest.approx(best, rel=1e-5)
+    return problem.status
+
+
+@pytest.mark.parametrize("loss", [cp.norm1, lambda r: cp.sum(cp.huber(r))], ids=["l1", "huber"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fit_under_many_constraints_on_its_few_coefficients(loss, seed):
+    rng, w = np.random.default_rng(seed), cp.Variable(7)
+    t, grid = np.linspace(0, 1, 300), np.linspace(0, 1, 1200)
+    misfit = np.vander(t, 7) @ w - np.tanh(8 * t - 4) - 0.1 * gaussian(rng, 300)
+    problem = cp.Problem(cp.Minimize(loss(misfit)), [cp.diff(np.vander(grid, 7) @ w) >= 0])
+    assert beside_clarabel(problem, max_iter=300) == "optimal"
+
+
+def test_quantile_curves_that_may_not_cross():
+    rng, W = np.random.default_rng(0), cp.Variable((7, 3))
+    A = np.c_[np.ones(400), gaussian(rng, (400, 6))]
+    R = (A @ gaussian(rng, 7) + gaussian(rng, 400))[:, None] - A @ W
+    pinball = cp.sum(cp.abs(R)) / 2 + cp.sum(R @ np.array([-0.4, 0, 0.4]))
+    problem = cp.Problem(cp.Minimize(pinball), [cp.diff(A @ W, axis=1) >= 0])
+    assert beside_clarabel(problem, max_iter=300) == "optimal"
+
+
+@pytest.mark.parametrize("brightness", [1e2, 1e4, 1e6])
+def test_a_dim_column_is_fitted_as_well_as_a_bright_one(brightness):
+    rng, X = np.random.default_rng(0), cp.Variable((20, 3))
+    A, Y = gaussian(rng, (30, 20)), gaussian(rng, (30, 3)) * [1, 1, brightness]
+    cp.Problem(cp.Minimize(cp.sum_squares(A @ X - Y)), [X >= 0]).solve(solver=TFOCS())
+    for x, y in zip(X.value.T, Y.T, strict=True):
+        truth = scipy.optimize.nnls(A, y)[0]
+        assert norm(x - truth) < 5e-3 * norm(truth)
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("exponential", [False, True])
+def test_a_cost_that_falls_where_no_row_feels_it_is_unbounded(seed, exponential):
+    rng, x, t = np.random.default_rng(seed), cp.Variable(20), cp.Variable(3)
+    A, y, c = rng.standard_normal((12, 20)), rng.standard_normal(12), rng.standard_normal(20)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - y) + cp.sum(t)), [x >= 0, t[0] == 1])
+    if exponential:
+        problem = cp.Problem(cp.Minimize(cp.log_sum_exp(A @ x) + c @ x))
+    problem.solve(solver=TFOCS(), max_iter=600 if exponential else 300)
+    assert problem.status == "unbounded"

@@ -58,6 +58,17 @@ def with_deflation(planner: Planner, problem: Problem, scaling: Scaling, start: 
                 del start
         yield from own
 
+    def guarded(own: Iterator[Offer]) -> Iterator[Offer]:
+        try:
+            yield from own
+        except FloatingPointError:
+            if not run.found:
+                raise
+        # The long steps overflow where the cost falls forever. Plain ones leave time for a proof.
+        run.found, run.searches = [], len(_WIDTHS)
+        origin = problem._point_inside(problem.space.zeros(), problem.dual_space.zeros())
+        yield from planned(origin).points
+
     plan = planned(start)
-    plan.points = points(plan.points)
+    plan.points = guarded(points(plan.points))
     return plan

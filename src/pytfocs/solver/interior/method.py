@@ -16,6 +16,7 @@ from .cones import Semidefinite
 from .entries import Unsuitable
 from .exponential import Exponential
 from .gram import FLOP, TOUCH
+from .magnifying import magnify_parts
 from .orthogonal import Orthogonal
 from .path import central_path
 from .probing import Probes
@@ -61,6 +62,9 @@ class InteriorPoint:
         if problem.precision == np.float64 and (whitened := whiten(program)):
             program, restore = equilibrate(whitened[0])
             self._restores += [whitened[1], restore]
+        if not last_resort and (magnified := magnify_parts(program)):
+            program, restore = magnified
+            self._restores.append(restore)
         careful = last_resort and Orthogonal.forecast(program) < min(limit, _CAREFUL_STEP)
         precision = epsilon(problem.space.origin)
         self._system = Orthogonal(program, precision) if careful else cheapest(program, limit)

@@ -25,6 +25,7 @@ _SHORT = 0.1  # a step this short is tried again, nearer the centre
 _TRIAL, _CREEPING = 20, 20  # steps, and how little μ falls in their second half if the path creeps
 _FAR_OFF, _ARRIVED = 1e-4, 1e-8  # a μ, and a relative error
 _COLLAPSED = 1e-8  # of an earlier τ
+_VANISHED = 1e-16  # τ and κ, which start at 1 or more
 _OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
 
 
@@ -112,6 +113,8 @@ class _Path:
 
     def _collapses(self, tau: float, kappa: float) -> bool:
         """The model is homogeneous, so a solution or a proof that merely shrinks seems to gain."""
+        if max(tau, kappa) < _VANISHED:
+            return True  # no step solves its equations if the cost falls where G x = 0
         if kappa < _ARRIVED * tau:
             self._tau = max(self._tau, tau)
         # On the way to a far solution κ falls too, but towards τ.

@@ -68,7 +68,7 @@ class Program:
 
 
 def equilibrate(program: Program) -> tuple[Program, Restore]:
-    """The same program with rows and columns of like norm, and with h and c of order 1."""
+    """The same program with rows of like norm, columns to match, and with h and c of order 1."""
     G, h = program.G, program.h
     squares, filled = G.power(2), np.diff(G.indptr) > 0
     # A bound takes on its variable's scale, so it has no say in it.
@@ -76,7 +76,7 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
     # Nor has a norm of the variable, such as a thrust's, unless that is all there is.
     in_norm = program.join(lambda cones, _: np.full(cones.size, isinstance(cones, SecondOrder)))
     deciding = coupling & ~(in_norm & (np.diff(G.indptr) == 1))
-    columns, transposed = np.ones(G.shape[1]), squares.T
+    columns, transposed, due = np.ones(G.shape[1]), squares.T, _even_norms(G, deciding)
     for sweep in range(_SWEEPS + 1):
         logs = -np.log(np.where(filled, squares @ columns**2, 1.0)) / 2
         rows = np.exp(program.join(lambda cones, at: cones.pooled(logs[at], filled[at])))  # noqa: B023
@@ -84,6 +84,7 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
             norms = np.sqrt(transposed @ (deciding * rows**2))
             if in_norm.any():
                 norms = np.where(norms > 0, norms, np.sqrt(transposed @ (coupling * rows**2)))
+            norms /= due
             if (coupled := norms > 0).any():  # the others stay at 1, or each sweep would move them
                 columns[coupled] = np.exp(np.log(norms[coupled]).mean()) / norms[coupled]
 
@@ -95,6 +96,17 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
     rows /= np.where(loose, np.maximum(sizes / (_SLACK * usual), 1), 1)
     primal = _root_mean_square((rows * h)[~loose | (sizes <= _SLACK * usual)])
     return _rescaled(program, rows, columns, primal)
+
+
+def _even_norms(G: Sparse, counted: Array) -> Array:
+    """Each column's norm if the counted rows had unit norms and entries of one size; 1 if none.
+
+    Like norms may be out of reach: under many rows that hold only a fit's few coefficients, each
+    sweep towards them would shrink those columns again.
+    """
+    counts = np.diff(G.indptr)
+    squares = np.bincount(G.indices, (counted / counts.clip(1)).repeat(counts), G.shape[1])
+    return np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
 def _rescaled(
