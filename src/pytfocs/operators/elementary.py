@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Array, Shape, Vector, size_of
-from .base import Operator, Stored, at_precision
+from .base import Operator, Product, Stored, at_precision
 
 
 class Reshape(Operator):
@@ -159,3 +159,9 @@ def shape_and_axes(shape: Any, axes: Any) -> tuple[Shape, tuple[int, ...]]:
     if not sides:
         raise ValueError("shape is empty. Give at least one side.")
     return sides, _checks.axes(axes, len(sides), "axes")
+
+
+def without_reshapes(A: Operator) -> Operator:
+    """B, if A is B applied to a reshaped argument; otherwise A."""
+    reshaped = type(A) is Product and all(isinstance(part, Reshape) for part in A.parts[1:])
+    return A.parts[0] if reshaped else A

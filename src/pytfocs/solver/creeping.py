@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from ..functions import Function, Huber, Nuclear, SeparableSum, SquaredL2
+from ..functions import Function, Huber, Nuclear, SquaredL2
 from ..functions.quadratic import Regularized
 from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
@@ -40,7 +40,7 @@ def _is_penalised_fit(problem: Problem) -> bool:
     """Whether it is a penalty beside squared or Huber misfits, on operators that are in memory."""
     kinked = any(not (g.smooth or g.indicator or isinstance(g, Restated)) for g in _parts(problem))
     fits = all(isinstance(h, SquaredL2 | Huber) for h in problem.h.functions)
-    return kinked and fits and not any(A.blocked for A in problem.operator.walk())
+    return kinked and fits and not problem._is_blocked
 
 
 def surely_creeps(problem: Problem) -> bool:
@@ -52,8 +52,7 @@ def surely_creeps(problem: Problem) -> bool:
 
 def _parts(problem: Problem) -> list[Function]:
     """The function of each variable, less any square."""
-    parts = problem.f.functions if isinstance(problem.f, SeparableSum) else (problem.f,)
-    return [g.function if isinstance(g, Regularized) else g for g in parts]
+    return [g.function if isinstance(g, Regularized) else g for g in problem._own_functions]
 
 
 class _Progress:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..operators.base import Product, split_factor
-from ..operators.elementary import Reshape
+from ..operators.base import split_factor
+from ..operators.elementary import without_reshapes
 from ..operators.matrix import Matrix
 from ..spaces import Array
 from .problem import Term
@@ -26,8 +26,7 @@ def with_faint_rows(term: Term, norms: Array, columns: Any) -> Array:
     Those count whose entries have one sign, and whose constant is as tiny as they are.
     """
     factor, A = split_factor(term.operator)
-    if type(A) is Product and all(isinstance(part, Reshape) for part in A.parts[1:]):
-        A = A.parts[0]
+    A = without_reshapes(A)
     if not isinstance(A, Matrix) or A.is_complex or norms.ndim > 1 or term.offset is None:
         return norms
     constants = np.abs(term.offset, dtype=float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -12,11 +13,19 @@ from ..methods.carrying import carry, forget_unclaimed
 from ..methods.saddle import Point
 from ..spaces import Blocks, Vector
 from .monitor import logger
+from .options import Options
 from .problem import Problem
 from .route import Offer, Ray, Relay
 
 if TYPE_CHECKING:
     from .interior.method import InteriorPoint
+
+_LONGEST_STEP = 10.0  # nominal seconds; neither Ctrl-C nor time_limit can cut a factorisation short
+
+
+def longest_step(options: Options) -> float:
+    """The nominal seconds that one step of a second-order method may take."""
+    return min(_LONGEST_STEP, (options.time_limit or math.inf) / 2)
 
 
 @dataclass(eq=False)

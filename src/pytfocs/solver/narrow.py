@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from ..functions import Function, SeparableSum
 from ..methods.newton import Part, newton_steps
 from ..methods.saddle import Metric, Point
 from ..spaces import Array, Space, Vector, blockwise, inner, leaves, norm
@@ -41,8 +40,8 @@ def newton_due(problem: Problem, limit: float) -> float:
         columns > (_MOST_COUPLED if coupled else _MOST_UNKNOWNS)
         or rows * columns > max(_MOST_ENTRIES, 2 * stored)
         or 4 * step > limit
-        or any(A.blocked for A in problem.operator.walk())
-        or len(_own_functions(problem)) != len(list(leaves(problem.space.origin)))
+        or problem._is_blocked
+        or len(problem._own_functions) != len(list(leaves(problem.space.origin)))
     ):
         return math.inf
     iteration = _STEP + _ENTRY * stored + _ROW * rows
@@ -59,10 +58,6 @@ def _step_cost(problem: Problem) -> float:
     rows, columns = problem.dual_space.real_size, problem.space.real_size
     gradients = columns * _is_coupled(problem)
     return _FLOP * columns**2 * (rows + 10 * columns) + gradients * (_STEP + _ROW * rows) / 4
-
-
-def _own_functions(problem: Problem) -> tuple[Function, ...]:
-    return problem.f.functions if isinstance(problem.f, SeparableSum) else (problem.f,)
 
 
 def _split(flat: Array, space: Space) -> list[Array]:
@@ -118,7 +113,7 @@ def _parts(
         return list(map(Part, functions, leaves(layout.origin), rows, u, sigmas))
 
     return (
-        parts(_own_functions(problem), space, (directions, x), own_sigmas),
+        parts(problem._own_functions, space, (directions, x), own_sigmas),
         parts(problem.h.functions, dual_space, (matrix, arguments), sigmas),
     )
 

@@ -24,12 +24,12 @@ from .guess import guess_solution
 from .options import Options
 from .primal import primal_points
 from .problem import Problem
+from .programs import with_interior
 from .rescue import with_rescue
 from .route import Offer, Plan, Resume, taken
 from .scaling import Scaling
 from .searches import Valleys
 from .smoothed_dual import SmoothedDual
-from .splitting import with_interior
 from .stretching import Stretching
 from .variation import fused_points, is_fusable
 

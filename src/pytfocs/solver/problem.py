@@ -135,6 +135,16 @@ class Problem:
         return sum(A.coefficients.size for A in self.operator.walk() if isinstance(A, Matrix))
 
     @property
+    def _is_blocked(self) -> bool:
+        """Whether some matrix is on disk or on a cluster, and so never gathered."""
+        return any(A.blocked for A in self.operator.walk())
+
+    @property
+    def _own_functions(self) -> tuple[Function, ...]:
+        """The summands of f, which are one for each variable; or f itself."""
+        return self.f.functions if isinstance(self.f, SeparableSum) else (self.f,)
+
+    @property
     def is_f_alone(self) -> bool:
         """Whether every term is zero."""
         return all(term.function == ZERO for term in self.terms)

@@ -15,14 +15,13 @@ from ..operators.differences import Differences
 from ..operators.matrix import Matrix
 from ..spaces import Vector
 from .conic import is_program
-from .handover import InteriorTurn
+from .handover import InteriorTurn, longest_step
 from .monitor import logger
 from .narrow import newton_due, newton_points
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume, taken
 from .searches import Valleys
-from .splitting import longest_step
 from .variation import is_fusable
 
 if TYPE_CHECKING:
@@ -100,8 +99,7 @@ def _may_be_sparse(problem: Problem) -> bool:
 
 def _may_be_probed(problem: Problem) -> bool:
     """Whether it has other operators, whose columns take no more calls than its iterations can."""
-    blocked = any(A.blocked for A in problem.operator.walk())
-    if problem.space.real_size > 2 * _LATEST or blocked:
+    if problem.space.real_size > 2 * _LATEST or problem._is_blocked:
         return False
     return not (_is_stored(problem) or is_fusable(problem))
 

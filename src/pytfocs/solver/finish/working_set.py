@@ -9,9 +9,9 @@ import numpy as np
 
 from ...kernels.pivots import NOISE
 from ...operators import Operator
-from ...operators.base import Product, split_factor
+from ...operators.base import split_factor
 from ...operators.blocked import BlockedMatrix
-from ...operators.elementary import Reshape
+from ...operators.elementary import without_reshapes
 from ...operators.matrix import Matrix
 from ...spaces import Array, norm
 from ..problem import gives_complex
@@ -167,8 +167,7 @@ def _blocked_core(A: Operator) -> tuple[BlockedMatrix | None, float]:
     factor, A = split_factor(A)
     if not isinstance(factor, float):
         return None, 1.0
-    if type(A) is Product and all(isinstance(part, Reshape) for part in A.parts[1:]):
-        A = A.parts[0]
+    A = without_reshapes(A)
     return (A if isinstance(A, BlockedMatrix) and len(A.in_shape) == 1 else None), factor
 
 

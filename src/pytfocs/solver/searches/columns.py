@@ -42,8 +42,7 @@ class ColumnSearch:
         self._problem, self._tol, self._iterations = problem, tol, iterations
         self._rounding, self._stored = coarsest_rounding(problem), problem._stored_entries
         self._room = max(_MOST_ENTRIES, 2 * self._stored) // problem.dual_space.real_size
-        # A matrix in blocks is never gathered.
-        self._possible = not any(A.blocked for A in problem.operator.walk())
+        self._possible = not problem._is_blocked
         small = problem.space.size <= 100 * _MOST_PROBES
         self._possible &= small or bool(self._stored) or problem.h.smooth
         self._probed: dict[int, Array] = {}

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Generator, Iterator
 from functools import partial
+
+from numpy.linalg import LinAlgError
 
 from ..methods.carrying import carry
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
 from .conic import is_conic, is_program
-from .handover import InteriorTurn
+from .handover import InteriorTurn, longest_step
 from .monitor import logger
 from .options import Options
 from .problem import Problem
@@ -18,7 +19,6 @@ from .route import Offer, Plan, Relay, Resume
 
 # Nominal seconds, which are compared with one another and never with a clock.
 _UNNOTICED = 0.3  # a solve this short is not worth trying to avoid
-_LONGEST_STEP = 10.0  # neither Ctrl-C nor time_limit can cut a factorisation short
 
 _SMALL = 20_000  # stored entries, past which an LP is tried before its standard form is built,
 _FIRST_LOOK = 200  # for these iterations, which take about as long as building it does
@@ -32,13 +32,8 @@ def with_interior(first: Plan, problem: Problem, options: Options, resume: Resum
         return first
     relay = Relay(first, partial(_points, problem, options, first, resume))
     relay.check_cost = 0.0  # the very first step may be an interior one
-    carry("splitting", relay, "_taken")
+    carry("splitting", relay, "_taken")  # as saved checkpoints name it
     return relay
-
-
-def longest_step(options: Options) -> float:
-    """The nominal seconds that one step of the interior-point method may take."""
-    return min(_LONGEST_STEP, (options.time_limit or math.inf) / 2)
 
 
 def _points(
@@ -67,7 +62,7 @@ def _interior(
 
     try:
         interior = InteriorPoint(problem, longest_step(options), last_resort=False)
-    except (Unsuitable, MemoryError) as reason:
+    except (Unsuitable, MemoryError, LinAlgError) as reason:
         logger.debug("The interior-point method does not suit: %s", reason)
         return None
     # PDHG often reaches three or four digits first, and seldom six.
