@@ -52,8 +52,8 @@ EXPRESSIONS = {
     "numpy_diagonals": lambda X: np.diag(X[:, 0] + 1) - np.diag(X) + np.trace(X + LIKE, 1),
     "numpy_triangles": lambda X: np.tril(X + LIKE) - 2 * np.triu(X, 2),
     "numpy_kron": lambda X: np.kron(SQUARE, X[:2, :2] + 1) - np.kron(X[1:, 1:3], SQUARE),
-    "scalars_in_an_array": lambda X: X[:2, :2] - np.array([[X[2, 3], 1], [2 * X[0, 0], X.sum()]]),
-    "scalars_in_a_list": lambda X: np.hstack([X[0], [X[1, 1], 2], np.append(X[2, 2], X[2, 0])]),
+    "scalars_in_an_array": lambda X: X[:2, :2] - np.array([[X[2, 3].real, 1], [X.sum().real, 0]]),
+    "scalars_in_a_list": lambda X: np.hstack([X[0], [X[1, 1].real, 2], np.append(X[2, 2].real, 1)]),
     "numpy_dot": lambda X: np.dot(LEFT, np.dot(X, ROW)) + np.dot(2, X[0, :2]),
 }
 
@@ -301,6 +301,7 @@ def test_a_linear_program_and_a_feasibility_problem():
         (lambda x: np.atleast_1d([1, 2], x), "takes one expression"),
         (lambda x: x * np.array([x[0], x[1], x[2]]), "product of two expressions"),
         (lambda x: pt.minimize(pt.norm1(x), start={"x": 1}), "Variables as keys"),
+        (lambda x: pt.norm1(np.hstack([1j * x[0], x[1]]).real), "complex expressions"),
         (np.average, "average cannot take an expression"),
         (lambda x: np.diff(x, prepend=0), "no prepend"),
         (lambda x: pt.norm1(np.r_[x, x]), "Join parts with numpy.concatenate"),

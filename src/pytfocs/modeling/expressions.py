@@ -343,6 +343,9 @@ def gathered(value: Any) -> Any:
     places = (Gather((value.size,), place).H for place in np.flatnonzero(unknown)[:, None])
     first, *rest = (P @ entry for P, entry in zip(places, value[unknown], strict=True))
     whole = sum(rest, first).reshape(value.shape)
+    if whole._has_complex_map or np.iscomplexobj(whole._offset) or np.iscomplexobj(known):
+        # The .real of such an array is the array itself, so it may not hold what was meant.
+        raise TypeError("A NumPy array cannot hold complex expressions. Use pt.concatenate.")
     return whole + known if known.any() else whole
 
 
