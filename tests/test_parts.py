@@ -175,3 +175,14 @@ def test_set_up_probes_a_part_no_more_for_having_neighbours():
         return operators[0].calls
 
     assert calls(3) <= calls(1) + 10
+
+
+@pytest.mark.parametrize("other", [squares, signed, with_intercept])
+def test_reading_the_measures_does_not_change_the_iterates(other):
+    (_, cost, constraints), (_, second, more) = bounded(pt, Y), other(pt, Y)
+    alone, watched = (
+        pt.minimize(cost + second, constraints + more, callback=callback)
+        for callback in (None, lambda state: state.gap < 0)
+    )
+    assert watched.iterations == alone.iterations
+    assert all(map(np.array_equal, watched.x, alone.x))

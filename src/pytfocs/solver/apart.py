@@ -40,9 +40,15 @@ class Apart(Certifier):
         return any(solve.certify.dominated for solve in _working(self._solves))
 
     def __call__(self, point: Point) -> Certificate:
-        parts = [solve.judge(point, self.wary) for solve in self._solves]
+        return self._joined(point, [solve.judge(point, self.wary) for solve in self._solves])
+
+    def watched(self, point: Point) -> Certificate:
+        return self._joined(point, [solve.measure(point) for solve in self._solves])
+
+    def _joined(self, point: Point, parts: list[Certificate]) -> Certificate:
         total, constant = sum(part.objective for part in parts), self.problem.constant
-        shrinks = {k: s.certificate.shrink for s in self._solves for k in s.part.terms}
+        pairs = zip(self._solves, parts, strict=True)
+        shrinks = {k: own.shrink for solve, own in pairs for k in solve.part.terms}
         shrink = Blocks(shrinks[k] for k in range(len(shrinks)))
         whole = _worst(Certificate(total + constant, 0.0, 0.0, 0.0, shrink), parts)
         if whole.error > self._tol:

@@ -143,6 +143,10 @@ class Certifier:
             return min(exact, self._measure(point, False), key=lambda c: c.error)
         return exact
 
+    def watched(self, point: Point) -> Certificate:
+        """That which a callback reads between checks."""
+        return self(point)
+
     def explored(self, point: Point, certificate: Certificate) -> Certificate:
         """That of a failing point, after any search that is due, whose fall counts as gap."""
         if certificate.dual_infeasibility > _STEEP:

@@ -312,7 +312,7 @@ class Run:
     def _reason_to_stop(self, offer: Offer) -> Outcome | None:
         options, monitor = self.options, self.monitor
         if options.callback is not None:
-            answer = options.callback(State(monitor, taken(offer), self.certify))
+            answer = options.callback(State(monitor, taken(offer), self.certify.watched))
             if answer is True or answer is np.True_:
                 return Status.INTERRUPTED, "Stopped by the callback"
         if monitor.expired():

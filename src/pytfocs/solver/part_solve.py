@@ -75,14 +75,18 @@ class PartSolve:
         point = replace(self.part.point(whole), fresh=self.point().fresh)
         return self.plan.sharpened(self._problem, point, self.scaling.metric.primal)
 
-    def judge(self, whole: Point, wary: bool) -> Certificate:
+    def measure(self, whole: Point) -> Certificate:
         """The part's certificate. That of a point at rest is kept, as its tests can be costly."""
         point = self.part.point(whole)
-        arrays = list(leaves(Blocks((point.x, point.back, point.image))))
-        if not (self._passed and all(map(operator.is_, arrays, self._passed))):
-            self.certify.wary |= wary
-            self.certificate = self.certify(point)
-            self._passed = arrays if self.certificate.error <= self._whole.tol else []
+        kept = self._passed and all(map(operator.is_, _arrays(point), self._passed))
+        return self.certificate if kept else self.certify(point)
+
+    def judge(self, whole: Point, wary: bool) -> Certificate:
+        """The same at a check, which decides whether it rests."""
+        self.certify.wary |= wary
+        self.certificate = self.measure(whole)
+        passes = self.certificate.error <= self._whole.tol
+        self._passed = _arrays(self.part.point(whole)) if passes else []
         return self.certificate
 
     def explored(self, whole: Point) -> Certificate:
@@ -95,3 +99,7 @@ class PartSolve:
         self._monitor.iteration = self._whole.iteration
         self._monitor.note(None, self.certificate)
         self.finisher.consider(point)
+
+
+def _arrays(point: Point) -> list[Vector]:
+    return list(leaves(Blocks((point.x, point.back, point.image))))
