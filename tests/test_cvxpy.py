@@ -340,3 +340,50 @@ def test_a_cost_that_falls_where_no_row_feels_it_is_unbounded(seed, exponential)
         problem = cp.Problem(cp.Minimize(cp.log_sum_exp(A @ x) + c @ x))
     problem.solve(solver=TFOCS(), max_iter=600 if exponential else 300)
     assert problem.status == "unbounded"
+
+
+def mixture(rng, unit):
+    y, w = gaussian(rng, 400) + 3 * (rng.random(400) < 0.3), cp.Variable(80, nonneg=True)
+    densities = unit * np.exp(-((y[:, None] - np.linspace(-3, 6, 80)) ** 2) / 2)
+    likelihood = cp.sum(cp.log(densities @ w)) - 400 * np.log(unit)
+    return cp.Problem(cp.Maximize(likelihood), [cp.sum(w) == 1])
+
+
+def reciprocals(rng, unit):
+    x = cp.Variable(60)
+    limits = rng.random((150, 60)) ** 4 @ x <= unit
+    return cp.Problem(cp.Minimize(unit * cp.sum(cp.inv_pos(x))), [limits])
+
+
+@pytest.mark.parametrize(("model", "unit"), [(mixture, 1e-5), (reciprocals, 1e-4)])
+def test_cones_that_hold_a_constant_beside_data_in_other_units(model, unit):
+    best = model(np.random.default_rng(0), 1.0).solve(cp.CLARABEL)
+    problem = model(np.random.default_rng(0), unit)
+    assert problem.solve(solver=TFOCS(), max_iter=250) == pytest.approx(best, rel=1e-5)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning", "ignore:Solution may be")
+def test_a_checkpoint_goes_on_through_a_path_with_evened_cones(tmp_path):
+    problem = mixture(np.random.default_rng(0), 1e-5)
+    problem.solve(solver=TFOCS(), max_iter=250)
+    for _ in range(problem.solver_stats.num_iters // 8 + 2):
+        problem.solve(solver=TFOCS(), warm_start=False, max_iter=8, checkpoint=tmp_path / "c.npz")
+    assert problem.status == "optimal"
+
+
+def test_a_large_program_with_a_faint_proof_is_infeasible():
+    steps, units = 200, np.repeat([1e-3, 1e-1], 4)
+    springs = np.eye(4, k=1) + np.eye(4, k=-1) - 2 * np.eye(4)
+    rates = np.zeros((10, 10))
+    rates[:4, 4:8], rates[4:8, :4], rates[[4, 6], [8, 9]] = np.eye(4), springs, 1
+    step = units[:, None] * scipy.linalg.expm(0.2 * rates)[:8]
+    X, thrust = cp.Variable((8, steps + 1)), cp.Variable((2, steps))
+    motion = X[:, 1:] == step[:, :8] / units @ X[:, :-1] + step[:, 8:] / 1e4 @ thrust
+    ends = [X[:, 0] == units * gaussian(np.random.default_rng(0), 8), X[:, steps] == 0]
+    bounds = [thrust <= 100, thrust >= -100]
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.abs(thrust))), [motion, *ends, *bounds])
+    problem.solve(cp.CLARABEL)
+    assert problem.status == "infeasible"
+    problem.solve(solver=TFOCS(), max_iter=1300)
+    assert problem.status == "infeasible"

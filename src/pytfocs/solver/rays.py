@@ -38,6 +38,7 @@ _PROOF = 1e-10
 _EXACT_PROOF = 1e-14
 _FAR = 1e8  # it must also put them this far beyond the data
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
+_GRACE = 1000  # iterations in which a near miss may yet be solved to within tol
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +191,7 @@ class Diagnosis:
         self._due, self._before, self._sizes = _FIRST_LOOK, (0.0, 0.0), (0.0, 0.0)
         self._last_resort = rescue_due(problem) + 100  # a rescue that succeeds takes fewer steps
         self._cleared = False, False  # whether each side has proved to be feasible
+        self._near_miss: Blocks | None = None  # a direction, kept where there is no last resort
         carry("diagnosis", self, "_due", "_before", "_sizes", "_last_resort", "_cleared")
 
     @property
@@ -218,6 +220,13 @@ class Diagnosis:
         iteration, expired = monitor.iteration, monitor.expired
         if ray and (verdict := self._from_ray(ray, expired)):
             return verdict
+        if ray and self._last_resort == math.inf:
+            self._near_miss = ray[1]
+        if self._near_miss is not None and iteration >= _GRACE:
+            self._primal.judge_direction(self._near_miss, 0.0)
+            self._near_miss = None
+            if self._primal.direction is not None:
+                return self.look(0, True, False, expired)
         if iteration >= self._last_resort:
             self._last_resort = math.inf
             if verdict := self._by_interior_point(0.0, expired):

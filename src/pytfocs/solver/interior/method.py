@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ...methods.carrying import carry
 from ...methods.saddle import Point
 from ...spaces import Array, Blocks, Vector, epsilon
 from ..monitor import logger
@@ -20,13 +21,14 @@ from .magnifying import magnify_parts
 from .orthogonal import Orthogonal
 from .path import central_path
 from .probing import Probes
-from .program import Program, equilibrate, remove_units, whiten
+from .program import Program, Restore, equilibrate, remove_units, whiten
+from .rebalancing import rebalance
 from .systems import cheapest
 from .translation import Translation
 
 _USUAL_STEPS = 16
 _CAREFUL_STEP = 0.1  # nominal seconds that a step may take for the sake of accuracy
-_NEAR, _PROOF, _ROUNDING = 1e-3, 1e-11, 1e-15
+_NEAR, _SHARP, _PROOF, _ROUNDING = 1e-3, 1e-6, 1e-11, 1e-15
 _HONING = 4  # steps that may sharpen a proof; past its rounding, the iterate merely shrinks
 
 
@@ -53,7 +55,7 @@ class InteriorPoint:
         center: Vector = None,
         probes: Probes | None = None,
     ) -> None:
-        self._problem, self._limit = problem, limit
+        self._problem, self._limit, self._last_resort = problem, limit, last_resort
         self._translation = Translation(problem, center, probes)
         program, self._restores = self._translation.program, []
         for rescale in [remove_units, equilibrate] if last_resort else [equilibrate]:
@@ -93,20 +95,42 @@ class InteriorPoint:
         A checkpoint holds the path under any `name`.
         """
         if self._eliminates and (reduced := elimination.eliminate(self._system.program)):
-            program, restore = equilibrate(reduced[0])
-            self._system = cheapest(program, self._limit)
-            self._restores += [reduced[1], restore]
+            self._restate(*reduced)
         self._require_short_steps()
-        sharpest, honed = 1e-6, 0
+        self._slacks = np.zeros_like(self._system.program.h)
+        if name:
+            carry(f"{name}_slacks", self, "_slacks")
+        stepped = yield from self._follow(name, first=True)
+        if not self._last_resort and (rebalanced := rebalance(self._system.program, self._slacks)):
+            self._restate(*rebalanced)
+            self._require_short_steps()
+            self.error = _NEAR if stepped else self.error  # it is now measured in other units
+            ray = self.ray if self.best is None else None
+            yield from self._follow(name and f"{name}_rebalanced", first=False)
+            # Uneven cones can make a far solution pass for none. Only a sharp one refutes that.
+            if ray and self.error > _SHARP:
+                self.best, self.ray = None, ray
+
+    def _restate(self, program: Program, restore: Restore) -> None:
+        program, rescale = equilibrate(program)
+        self._system = cheapest(program, self._limit)
+        self._restores += [restore, rescale]
+
+    def _follow(self, name: str | None, first: bool) -> Generator[Point, None, bool]:
+        """The points of one path, and whether it had any left. The `first` leaves its slacks."""
+        sharpest, honed, stepped = 1e-6, 0, False
         path = central_path(self._system, name)
         try:
-            for (x, _, z, tau, kappa), error, infeasible, unbounded in path:
+            for (x, s, z, tau, kappa), error, infeasible, unbounded in path:
+                stepped = True
+                if first:
+                    self._slacks = s
                 if tau < kappa and min(infeasible, unbounded) < sharpest:
                     self.ray, sharpest = self._restored(x, z, 0.0), min(infeasible, unbounded)
                 if sharpest < _PROOF:
                     self.best, honed = None, honed + 1
                     if sharpest < _ROUNDING or honed > _HONING:
-                        return
+                        break
                     continue
                 point = self._problem._point_inside(*self._restored(x / tau, z / tau, 1.0))
                 if error < self.error:
@@ -115,8 +139,9 @@ class InteriorPoint:
                 yield dataclasses.replace(point, fresh=False)
         except np.linalg.LinAlgError as reason:
             logger.debug("The interior-point method ended with %r", reason)
-        if self.best is not None:
+        if stepped and self.best is not None:
             yield self.best  # as it is, in case restoring its zeros spoilt it
+        return stepped
 
     def _restored(self, x: Array, z: Array, tau: float) -> tuple[Vector, Blocks]:
         for restore in reversed(self._restores):
