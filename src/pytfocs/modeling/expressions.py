@@ -210,13 +210,17 @@ class Expression:
 
     def conj(self) -> Expression:
         """The complex conjugate."""
-        if self._has_complex_map or np.iscomplexobj(self._offset):
+        if self._is_complex:
             return cast(Expression, 2 * self.real - self)
         return self
 
     @property
     def _has_complex_map(self) -> bool:
         return any(A.complex_output(x.complex or x.hermitian) for x, A in self._maps.items())
+
+    @property
+    def _is_complex(self) -> bool:
+        return self._has_complex_map or np.iscomplexobj(self._offset)
 
     def diagonal(self) -> Expression:
         """The entries (i, i) of a matrix."""
@@ -343,7 +347,7 @@ def gathered(value: Any) -> Any:
     places = (Gather((value.size,), place).H for place in np.flatnonzero(unknown)[:, None])
     first, *rest = (P @ entry for P, entry in zip(places, value[unknown], strict=True))
     whole = sum(rest, first).reshape(value.shape)
-    if whole._has_complex_map or np.iscomplexobj(whole._offset) or np.iscomplexobj(known):
+    if whole._is_complex or np.iscomplexobj(known):
         # The .real of such an array is the array itself, so it may not hold what was meant.
         raise TypeError("A NumPy array cannot hold complex expressions. Use pt.concatenate.")
     return whole + known if known.any() else whole

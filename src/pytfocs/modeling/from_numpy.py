@@ -97,13 +97,9 @@ def _kron(a: Any, b: Any) -> Any:
     return spread(a, partial(np.kron, b=ones_b)) * spread(b, partial(np.kron, ones_a))
 
 
-def _is_complex(x: Expression) -> bool:
-    return x._has_complex_map or np.iscomplexobj(x._offset)
-
-
 NUMPY_FUNCTIONS.update({function: partial(_rearranged, function) for function in _REARRANGING})
 NUMPY_FUNCTIONS.update({function: partial(_joined, function) for function in _JOINING})
 NUMPY_FUNCTIONS.update({function: partial(by_numpy, function) for function in _DELEGATING})
 NUMPY_FUNCTIONS.update({np.append: _append, np.block: _block, np.diff: _diff, np.trace: _trace})
-NUMPY_FUNCTIONS.update({np.dot: _dot, np.kron: _kron, np.iscomplexobj: _is_complex})
+NUMPY_FUNCTIONS.update({np.dot: _dot, np.kron: _kron, np.iscomplexobj: lambda x: x._is_complex})
 NUMPY_FUNCTIONS[np.ravel] = Expression.ravel  # which needs no index for each entry

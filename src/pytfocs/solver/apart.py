@@ -77,7 +77,7 @@ class Together(Plan):
         self._take_traits(solves)
 
     def _take_traits(self, working: list[PartSolve]) -> None:
-        self.method = working[-1].method
+        self.method = working[-1].finisher.credited(working[-1].plan.method)
         finishing = any(solve.finisher.active for solve in working)
         self.check_cost = 0.0 if finishing else min(solve.plan.check_cost for solve in working)
 

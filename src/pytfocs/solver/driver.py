@@ -225,8 +225,7 @@ class Run:
                 return _SOLVED
             offer = exact or next(self.plan.points)
             monitor.iteration += 1
-            only_exact = self.finisher.rounds_taken == monitor.iteration
-            self.method = "working set" if only_exact else self.plan.method
+            self.method = self.finisher.credited(self.plan.method)
             if bookmark is not None:
                 bookmark.note(self, offer)
             stop = self._reason_to_stop(offer)

@@ -49,11 +49,6 @@ class PartSolve:
     def rests(self) -> bool:
         return bool(self._passed or self.verdict)
 
-    @property
-    def method(self) -> str:
-        only_exact = 0 < self.finisher.rounds_taken == self._monitor.iteration
-        return "working set" if only_exact else self.plan.method
-
     def begin(self, problem: Problem, center: Vector) -> None:
         """Plan on `problem`, which is the whole as the methods are to see it."""
         origin = self.point(), None if center is None else self.part.primal(center)

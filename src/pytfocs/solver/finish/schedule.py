@@ -56,6 +56,10 @@ class Finisher:
         """Whether a finish is under way."""
         return self._rounds is not None
 
+    def credited(self, method: str) -> str:
+        """The name to report beside a plan of this `method`, which may have taken no step."""
+        return "working set" if 0 < self.rounds_taken == self._monitor.iteration else method
+
     def consider(self, point: Point) -> None:
         """Begin a finish from this point if the method is forecast to need longer."""
         monitor, costs = self._monitor, self._costs

@@ -21,6 +21,7 @@ def magnify_parts(program: Program) -> tuple[Program, Restore] | None:
     count, of_row, of_column = _parts(program)
     if of_column.min() == of_column.max():
         return None
+    has_unknowns = np.bincount(of_column, minlength=count) > 0
 
     def largest(values: Array, parts: Array) -> Array:
         peaks = np.zeros(count)
@@ -28,7 +29,6 @@ def magnify_parts(program: Program) -> tuple[Program, Restore] | None:
         return peaks
 
     def units(sizes: Array) -> Array:
-        has_unknowns = np.bincount(of_column, minlength=count) > 0
         return np.where(has_unknowns & (sizes > _ROUNDING), np.minimum(sizes, 1.0), 1.0)
 
     # A square turns a slope into a distance, and a distance into a slope.
