@@ -19,6 +19,7 @@ except ImportError as error:
         'pytfocs.cvxpy needs CVXPY 1.9 or later. Install it with: pip install "pytfocs[cvxpy]"'
     ) from error
 
+from . import attempts
 from .program import Program
 
 __all__ = ["TFOCS"]
@@ -98,16 +99,16 @@ class TFOCS(ConicSolver):  # type: ignore[misc]
         cache = {} if solver_cache is None else solver_cache
         program = Program(data, float(data[settings.OFFSET]))
         earlier, its_data = cache.pop(self.name(), (None, None))
-        fits = earlier is not None and earlier.x.shape == program.variable.shape
+        fits = earlier is not None and earlier.result.x.shape == (program.size,)
         # An unfinished solve may have run far along a ray, which suits no other problem.
-        if warm_start and fits and (earlier.converged or _same(its_data, data)):
-            options.setdefault("start", earlier)
-        result, primal, dual = program.solve(options)
+        warm = warm_start and fits and (earlier.result.converged or _same(its_data, data))
+        answer = attempts.solve(program, options, earlier if warm else None)
+        result, (primal, dual) = answer.result, program.restored(answer)
         if verbose:
             print(result)
         status, equalities = _STATUSES[result.status], data["dims"].zero
         if status in settings.SOLUTION_PRESENT:
-            cache[self.name()] = result, (None if result.converged else data)
+            cache[self.name()] = answer, (None if result.converged else data)
         if status in (settings.USER_LIMIT, settings.SOLVER_ERROR):
             warnings.warn(result.message, pt.ConvergenceWarning, stacklevel=2)
         return {

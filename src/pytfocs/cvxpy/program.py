@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -12,7 +12,19 @@ import scipy
 import pytfocs as pt
 
 from .cones import batches
+from .outline import Outline
+from .powers import Powers
 from .squares import square_root
+from .units import Analysis, Units
+
+
+class Answer(NamedTuple):
+    """A result and all its multipliers `z`, in any `units`; and those that the data `suggested`."""
+
+    result: pt.Result
+    z: Any
+    units: Units | None
+    suggested: Units | None = None
 
 
 class Program:
@@ -27,6 +39,7 @@ class Program:
         self._c, size = data["c"], len(data["c"])
         self._root = square_root(data.get("P", scipy.sparse.csr_array((size, size))))
         self._rows, self._columns, self._signs = _definitions(A, dims.zero, self._root)
+        self._unknowns = np.delete(np.arange(size), self._columns)
         self._expand, self._shift = self._substitution(A, b)
         # An inequality with an infinite bound always holds, as 0 ≤ 0 does.
         self._vacuous = np.zeros(len(b), bool)
@@ -35,41 +48,72 @@ class Program:
         A, b[self._vacuous] = (scipy.sparse.diags_array(1.0 - self._vacuous) @ A).tocsr(), 0.0
 
         self._logged = _under_logarithms(A, b, dims.exp)
-        self.variable = pt.Variable(self._expand.shape[1])
-        self._objective = pt.inner(self._c @ self._expand, self.variable)
-        self._objective += constant + self._c @ self._shift
-        if self._root.shape[0]:
-            self._objective += pt.sum_squares(self._affine(self._root, 0.0)) / 2
+        self._stated = data["param_prob"]
         self._batches = list(batches(dims, len(b), without=self._rows))
-        self._constraints = [
-            pt.within(self._affine(-(unpack @ A), unpack @ b).reshape(shape), cone)
-            for cone, shape, unpack in self._batches
-        ]
+        self._slack = self._affine(-A, b)
+        self._squared = self._affine(self._root, 0.0)
+        self._cost = self._affine(scipy.sparse.csr_array(self._c[None]), constant)
+        self.size = len(self._unknowns)
 
     def _substitution(self, A: Any, b: Any) -> tuple[Any, Any]:
         size, rows, columns = A.shape[1], self._rows, self._columns
-        keep = scipy.sparse.eye_array(size, format="csc")[:, np.delete(np.arange(size), columns)]
+        keep = scipy.sparse.eye_array(size, format="csc")[:, self._unknowns]
         place = scipy.sparse.csr_array((self._signs, (columns, rows)), shape=A.shape[::-1])
         return scipy.sparse.csr_array(keep - place @ A @ keep), place @ b
 
-    def _affine(self, matrix: Any, offset: Any) -> Any:
-        """matrix·x + offset, as an expression in u."""
-        return (matrix @ self._expand) @ self.variable + (matrix @ self._shift + offset)
+    def _affine(self, matrix: Any, offset: Any) -> tuple[Any, Any]:
+        """matrix·x + offset, as a matrix and an offset for u."""
+        return matrix @ self._expand, matrix @ self._shift + offset
 
-    def solve(self, options: dict[str, Any]) -> tuple[pt.Result, Any, Any]:
-        """The result, with x and the multipliers in CVXPY's order."""
+    def powers(self) -> Powers | None:
+        """The cones that stand for powers, if there are any."""
+        if not self._stated.cone_dims.soc:
+            return None
+        table, squares = (
+            scipy.sparse.hstack([matrix, scipy.sparse.csr_array(offset[:, None])], format="csr")
+            for matrix, offset in (self._slack, self._squared)
+        )
+        outline = Outline(table, self._stated.constr_map)
+        numbers = np.r_[table.data, squares.data, self._cost[0].data]
+        if not (outline.powers.size and np.isfinite(numbers @ numbers)):
+            return None
+        starts = np.sort(list(self._stated.var_id_to_col.values()))
+        variables = np.searchsorted(starts, self._unknowns, "right") - 1
+        return Powers(outline, Analysis(outline, squares, self._cost[0], variables))
+
+    def solve(self, options: dict[str, Any], units: Units | None) -> Answer:
+        """One call of `minimize`."""
+        (A, b), (R, r), (c, constant) = self._slack, self._squared, self._cost
+        if units:
+            columns = scipy.sparse.diags_array(units.columns)
+            A, b, R, c = units.restated(A) @ columns, units.restated(b), R @ columns, c @ columns
+        u = pt.Variable(self.size)
+        objective = pt.inner(c.toarray()[0], u) + constant[0]
+        if R.shape[0]:
+            objective += pt.sum_squares(R @ u + r) / 2
+        constraints = [
+            pt.within(((unpack @ A) @ u + unpack @ b).reshape(shape), cone)
+            for cone, shape, unpack in self._batches
+        ]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pt.ConvergenceWarning)  # "infeasible" is an answer here
-            result = pt.minimize(self._objective, self._constraints, **options)
-        x, dual = self._expand @ result.x + self._shift, np.zeros(len(self._vacuous))
+            result = pt.minimize(objective, constraints, **options)
+        z = np.zeros(len(b))
+        for batch, constraint in zip(self._batches, constraints, strict=True):
+            z += result[constraint].ravel() @ batch.unpack
+        return Answer(result, z, units)
+
+    def restored(self, answer: Answer) -> tuple[Any, Any]:
+        """x and the multipliers, in CVXPY's order and units."""
+        result, z, units, _ = answer
+        x = self._expand @ (result.x * units.columns if units else result.x) + self._shift
         x[self._logged] = np.maximum(x[self._logged], 0)  # or CVXPY would find no objective there
-        for batch, constraint in zip(self._batches, self._constraints, strict=True):
-            dual += result[constraint].ravel() @ batch.unpack
+        dual = units.restated(z) if units else z.copy()
         dual[self._vacuous] = 0.0
         if result.status != "infeasible":  # a definition has no part in the proof of that
             gradient = (self._root @ x) @ self._root + self._c
             dual[self._rows] = -self._signs * gradient[self._columns]
-        return result, x, dual
+        return x, dual
 
 
 def _under_logarithms(A: Any, b: Any, cones: int) -> Any:

@@ -311,7 +311,9 @@ class Run:
     def _reason_to_stop(self, offer: Offer) -> Outcome | None:
         options, monitor = self.options, self.monitor
         if options.callback is not None:
-            answer = options.callback(State(monitor, taken(offer), self.certify.watched))
+            answer = options.callback(
+                State(monitor, taken(offer), self.certify.watched, self.method)
+            )
             if answer is True or answer is np.True_:
                 return Status.INTERRUPTED, "Stopped by the callback"
         if monitor.expired():

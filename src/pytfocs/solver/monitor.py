@@ -34,12 +34,13 @@ class State:
         operator_calls: Applications of A plus Aᴴ so far.
         seconds: Time since the solve began.
         decompositions: Singular value thresholdings that the method has taken so far.
+        method: The method that took the latest step.
     """
 
     def __init__(
-        self, monitor: Monitor, point: Point, certify: Callable[[Point], Certificate]
+        self, monitor: Monitor, point: Point, certify: Callable[[Point], Certificate], method: str
     ) -> None:
-        self.iteration, self.seconds = monitor.taken, monitor.seconds
+        self.iteration, self.seconds, self.method = monitor.taken, monitor.seconds, method
         self.operator_calls, self.decompositions = monitor.ledger.calls, monitor.decompositions
         self._point, self._certify, self._present = point, certify, monitor.present
 
