@@ -28,6 +28,7 @@ from .problem import Problem, Term
 from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, unresolved, variable_lengths
 from .scaling import Scaling
 from .searches import Searches, Slope
+from .sensitivity import Sensitivity
 from .spectral_bounds import dual_norm, smoothed_conjugate
 from .stakes import at_stake, mending_moves
 from .subgradients import fenchel_pair
@@ -37,6 +38,7 @@ _BLUNT = 100  # a step that mends a violation can cost this much more than the b
 _FAR = 1e3  # a bound this many times the largest entry of x has no bearing on it
 _STEEP = 0.03  # a dual infeasibility that is no valley's; the problem may be unbounded
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
+_CLOSE = 1e3  # times tol, within which a gap is worth some operator calls
 _NOISE = 100  # roundings by which a projection can miss a set
 
 
@@ -122,6 +124,7 @@ class Certifier:
         self._least_f = -_at_origin(self._f_conjugate, problem.space.origin)
         self._trivial_bound = sum(self._least) + self._least_f
         self._floors = Floors(problem, scaling.gains, start, self._least_f)
+        self._sensitivity = Sensitivity(problem, scaling)
         self._residuals = Residuals(problem, scaling, self._baseline, self._floors.slopes)
 
     @property
@@ -186,6 +189,9 @@ class Certifier:
         objective = primal.value + self.problem.constant
         if primal.doubt:  # beside an objective of zero, the edge must be met far more closely
             primal.violate(min(primal.overhang / SPECK, ratio(primal.doubt, abs(objective))))
+        nearly_zero = self._floors.negligible * _CLOSE * self._sensitivity.at_most(point)
+        if max(abs(primal.value), abs(dual.value)) < self._tol * nearly_zero:
+            primal.magnitude += self._sensitivity(point)
         gap = max(self._gap(primal, dual), hidden)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):

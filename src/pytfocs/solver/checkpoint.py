@@ -235,7 +235,7 @@ class Bookmark:
         carry("run", run, ("due", "_real_check_due"))
         carry("monitor", monitor, ("iteration", "last_gain", "_least", "_halved"))
         carry("certifier", run.certify, ("wary",))
-        carry("repair", run.repair, ("_due",))
+        carry("repair", run.mend.repair, ("_due",))
         carry("finisher", finisher, ("_earliest", "_polished", "rounds_taken"))
         for index, thresholding in enumerate(monitor.thresholdings):
             carry(f"thresholding{index}", thresholding, ("_last", "_left", "_basis", "_width"))

@@ -26,6 +26,7 @@ from .background import with_background
 from .certificate import Certificate, Certifier
 from .factored import MatrixResult, factored_form, is_factored, surely_feasible, with_thresholding
 from .finish import Finisher
+from .mending import Mender
 from .messages import UNRESOLVED, describe
 from .monitor import Monitor, State, logger
 from .options import Options
@@ -34,14 +35,12 @@ from .parts import independent_parts
 from .plan import make_plan
 from .problem import Problem
 from .rays import Diagnosis, Verdict
-from .repair import DualRepair
 from .residuals import unresolved
 from .result import ConvergenceWarning, Result, Status
 from .route import Estimated, Offer, Plan, Ray, taken
 from .scaling import Scaling, find_scaling
 from .start import conform, first_point, starting_pair
 from .tidying import inside_costs
-from .vanishing import Fading
 
 if TYPE_CHECKING:
     from .checkpoint import Bookmark
@@ -198,8 +197,7 @@ class Run:
             self.diagnose = Diagnosis(self.dense, self.scaling.metric, monitor.tol)
         monitor.floor = self.certify.floor
         self.finisher = Finisher(problem, self.options, monitor)
-        self.repair = DualRepair(problem, self.scaling.metric, monitor.tol)
-        self.fading = Fading(problem)
+        self.mend = Mender(self.certify, monitor.tol)
         self.factored = problem is not self.dense
         self.in_doubt = not (self.factored and surely_feasible(problem))
         self.method = self.plan.method
@@ -257,14 +255,9 @@ class Run:
         # What stalls a solve may show only in the costly tests, and the advice rests on it.
         self.certify.wary |= stop == _STALLED
         certificate = self.certify(point)
-        if not (self.finisher.active or self.factored) and (
-            mended := self.repair(monitor.iteration, point, certificate) or self.fading(point)
-        ):
-            second = self.certify(mended)
-            point, certificate = (
-                (mended, second) if second.error <= monitor.tol else (point, certificate)
-            )
-            del mended
+        if not (self.finisher.active or self.factored):
+            interior = self.method == "interior point"
+            point, certificate = self.mend(point, certificate, monitor.iteration, interior)
         if certificate.error <= monitor.tol:
             x = self.plan.sharpened(self.problem, point, self.scaling.metric.primal)
             x = x if self.factored else inside_costs(self.problem, x)

@@ -8,11 +8,12 @@ operators that differ from the given ones by rounding.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..methods.saddle import Point
-from ..spaces import Blocks, epsilon, norm
+from ..methods.saddle import Metric, Point
+from ..spaces import Blocks, Vector, blockwise, epsilon, leaves, norm
 from .entrywise import summand_sizes
 from .problem import Problem
 from .scaling import Scaling
@@ -36,6 +37,21 @@ class Fading:
         if not faded.any():
             return None
         return self._problem._point_inside(point.x * Blocks((1.0 - faded).tolist()), point.z)
+
+
+def without_specks(problem: Problem, metric: Metric, point: Point) -> Point:
+    """The point with zeros for the entries of x and z that are all but zero beside the largest.
+
+    Where a program's slack variables and their rows' multipliers all vanish, as under a hinge loss
+    on separable data, both objectives only shrink together until then.
+    """
+
+    def cleaned(vector: Vector, scale: Any) -> Vector:
+        sizes = blockwise(lambda part, unit: np.abs(part) / unit, vector, scale)
+        least = epsilon(vector) ** 0.4375 * max(part.max() for part in leaves(sizes))
+        return blockwise(lambda part, size: part * (size > least), vector, sizes)
+
+    return problem._point_inside(cleaned(point.x, metric.primal), cleaned(point.z, metric.dual))
 
 
 def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Sequence[float]) -> bool:

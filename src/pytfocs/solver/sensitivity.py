@@ -1,0 +1,86 @@
+"""The size of a linear objective whose optimum is zero, as that of a norm's bound in an exact fit.
+
+The costs show no size of their own there. But changing the constraints' data by a share ε moves the
+optimum by up to ε Σ ‖zₖ‖‖bₖ‖, summed over rows or cones, and that sum is one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..functions import PSD, Function
+from ..methods.saddle import Point
+from ..spaces import Array, blockwise, leaves, norm
+from .conic import linear_parts
+from .entrywise import summand_sizes
+from .problem import Problem
+from .scaling import Scaling
+
+# The shares that count. At the default tol they make ε about 200 roundings of a constant, and 6 of
+# the terms in x, which can grow without bound.
+_CONSTANTS, _SUMMANDS = 0.03, 1e-3
+
+
+class Sensitivity:
+    """That sum, for the points of one problem."""
+
+    def __init__(self, problem: Problem, scaling: Scaling) -> None:
+        self._problem, self._scaling = problem, scaling
+        origins, parts = list(leaves(problem.space.origin)), linear_parts(problem.f)
+        self._constraints = [
+            k
+            for k, (term, z) in enumerate(
+                zip(problem.terms, problem.dual_space.origin, strict=True)
+            )
+            if term.function.indicator and type(z) is np.ndarray
+        ]
+        self._slope = 0.0  # the length of the costs, in the metric
+        if len(parts) == len(origins) and any(np.any(slope) for _, slope in parts):
+            scales = leaves(blockwise(lambda _, s: s, problem.space.origin, scaling.metric.primal))
+            triples = zip(parts, scales, origins, strict=True)
+            self._slope = float(np.linalg.norm([norm(x + s * c) for (_, c), s, x in triples]))
+
+    def at_most(self, point: Point) -> float:
+        """A rough bound on it, which takes no operator call."""
+        if not self._slope:
+            return 0.0
+        images = self._scaling.gains * self._scaling.typical_entry(point.x)
+        terms = self._problem.terms
+        return sum(
+            norm(point.z[k]) * (_CONSTANTS * terms[k]._data_size + _SUMMANDS * images[k])
+            for k in self._constraints
+        )
+
+    def __call__(self, point: Point) -> float:
+        """Only multipliers that carry the costs count. Others can grow without bound."""
+        total, problem = 0.0, self._problem
+        for k, gains in self._gains.items():
+            term, h = problem.terms[k], problem.terms[k].function
+            data = _SUMMANDS * summand_sizes(term.operator.forward, point.x)
+            data = data if term.offset is None else data + _CONSTANTS * abs(term.offset)
+            # Within a cone, those of the rows that x hardly moves carry none.
+            most = _by_cone(h, gains, np.max)
+            prices = _by_cone(h, point.z[k] * gains) / np.where(most > 0, most, 1)
+            total += float(np.sum(prices * _by_cone(h, data)))
+        # Nor do those that cancel one another.
+        pushes = self._scaling.metric.primal * summand_sizes(problem.operator.adjoint, point.z)
+        return total * self._slope / max(self._slope, norm(pushes))
+
+    @cached_property
+    def _gains(self) -> dict[int, Array]:
+        """The rough lengths of each constraint's rows, in the metric."""
+        problem = self._problem
+        units = blockwise(np.add, problem.space.origin, self._scaling.metric.primal)
+        return {
+            k: summand_sizes(problem.terms[k].operator.forward, units) for k in self._constraints
+        }
+
+
+def _by_cone(h: Function, values: Array, size: Callable[..., Any] = np.linalg.norm) -> Array:
+    if h.separable:
+        return np.abs(values)
+    return np.asarray(size(values, axis=(-2, -1) if isinstance(h, PSD) else -1))

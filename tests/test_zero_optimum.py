@@ -1,0 +1,82 @@
+"""Cone programs whose linear objective is zero at the solution, or nearly so."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.linalg import norm
+
+import pytfocs as pt
+from pytfocs.cvxpy import TFOCS
+
+LOSSES = {
+    "l1": cp.norm1,
+    "l2": cp.norm2,
+    "largest": cp.norm_inf,
+    "l3": lambda r: cp.pnorm(r, 3),
+    "fourth powers": lambda r: cp.sum(r**4),
+    "nuclear": lambda r: cp.normNuc(cp.reshape(r, (4, -1), order="C")),
+    "groups": lambda r: cp.sum(cp.norm(cp.reshape(r, (4, -1), order="C"), axis=0)),
+}
+
+
+def solved(objective, constraints=()):
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    problem.solve(solver=TFOCS(), max_iter=300)
+    assert problem.status == "optimal"
+    return problem
+
+
+@pytest.mark.parametrize(("shape", "unit"), [((8, 8), 1.0), ((40, 10), 1e-7), ((12, 30), 1e7)])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_an_exact_fit(loss, shape, unit):
+    rng, x = np.random.default_rng(0), cp.Variable(shape[1])
+    A = rng.standard_normal(shape)
+    y = A @ rng.standard_normal(shape[1]) * unit
+    solved(LOSSES[loss](A @ x - y))
+    assert norm(A @ x.value - y) < 1e-10 * norm(y)
+
+
+@pytest.mark.parametrize("loss", ["l1", "l2", "largest"])
+def test_a_nearly_exact_fit_is_not_taken_for_one(loss):
+    rng, x = np.random.default_rng(1), cp.Variable(6)
+    A, noise = rng.standard_normal((40, 6)), rng.standard_normal(40)
+    least = cp.Problem(cp.Minimize(LOSSES[loss](A @ x - noise))).solve(cp.CLARABEL)
+    y = A @ rng.standard_normal(6) + 1e-8 * noise
+    assert solved(LOSSES[loss](A @ x - y), [x <= 1e9]).value == pytest.approx(1e-8 * least, 1e-4)
+
+
+@pytest.mark.parametrize("loss", [cp.sum, cp.sum_squares, cp.norm2])
+def test_a_hinge_loss_on_separable_data(loss):
+    rng, w = np.random.default_rng(2), cp.Variable(5)
+    features = rng.standard_normal((60, 5))
+    signed = np.sign(features @ rng.standard_normal(5))[:, None] * features
+    assert solved(loss(cp.pos(1 - signed @ w))).value <= 1e-12
+
+
+def test_a_flat_signal_within_its_bounds():
+    y, x = np.random.default_rng(3).uniform(4, 5, 50), cp.Variable(50)
+    solved(cp.tv(x), [cp.abs(x - y) <= 0.6])
+    assert np.ptp(x.value) < 1e-12
+
+
+def test_the_first_phase_of_a_linear_program():
+    rng = np.random.default_rng(4)
+    A = rng.standard_normal((15, 10))
+    b, costs = A @ rng.random(10), np.r_[np.zeros(10), np.ones(30)]
+    result = pt.linear_program(costs, A_eq=np.c_[A, np.eye(15), -np.eye(15)], b_eq=b, max_iter=300)
+    assert (result.status, result.objective) == ("solved", pytest.approx(0, abs=1e-12))
+    assert norm(A @ result.x[:10] - b) < 1e-6 * norm(b)
+
+
+@pytest.mark.parametrize("overlap", [1e-5, 1e-8])
+def test_a_tiny_squared_hinge_loss_is_not_taken_for_zero(overlap):
+    """Halfway between the two bounds, each is missed by the overlap."""
+    x = cp.Variable(3)
+    misses = cp.hstack([cp.pos(x - (1 - overlap)), cp.pos(1 + overlap - x)])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(misses)))
+    with warnings.catch_warnings(action="ignore"):
+        problem.solve(solver=TFOCS(), max_iter=300)
+    result = problem.solver_stats.extra_stats
+    assert result.status == "limit" or result.objective == pytest.approx(6 * overlap**2, 1e-4, 0)
