@@ -55,6 +55,9 @@ EXPRESSIONS = {
     "scalars_in_an_array": lambda X: X[:2, :2] - np.array([[X[2, 3].real, 1], [X.sum().real, 0]]),
     "scalars_in_a_list": lambda X: np.hstack([X[0], [X[1, 1].real, 2], np.append(X[2, 2].real, 1)]),
     "numpy_dot": lambda X: np.dot(LEFT, np.dot(X, ROW)) + np.dot(2, X[0, :2]),
+    "ufuncs": lambda X: np.matmul(LEFT, np.multiply(np.conj(X), np.divide(np.add(1, LIKE), 2))),
+    "kept_axes": lambda X: X - X.sum(1, keepdims=True) + np.mean(X, axis=0, keepdims=True),
+    "methods": lambda X: X.diagonal(1) + X.diagonal(-2) + X.dot(ROW) + X.trace(2) + X.flatten()[:3],
 }
 
 
@@ -391,3 +394,39 @@ def test_an_entropy_gets_no_negative_entry(beside_another):
     assert result.converged
     assert result[X].min() >= 0
     assert result.objective == pytest.approx(np.sum(plan * (C + 0.01 * np.log(plan))), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        lambda x: np.asarray(x).sum() == 1,
+        lambda x: pt.norm1(np.array(x).mean()),
+        lambda x: pt.norm1(np.asarray(x)),
+        lambda x: np.ones((3, 4)).dot(x),
+        lambda x: np.r_[x, 1] >= 0,
+    ],
+)
+def test_an_expression_that_numpy_has_swallowed_is_refused(state):
+    with pytest.raises(TypeError, match="turned into a NumPy array"):
+        state(pt.Variable(4))
+
+
+@pytest.mark.parametrize(("ufunc", "advice"), [(np.exp, "Use atoms"), (np.abs, "pt.norm1")])
+def test_a_nonlinear_ufunc_is_refused_with_advice(ufunc, advice):
+    with pytest.raises(TypeError, match=advice):
+        ufunc(pt.Variable(4))
+
+
+def test_a_masked_array_with_nothing_masked_is_a_constant():
+    X = pt.Variable((3, 4))
+    result = pt.minimize(pt.sum_squares(np.ma.array(LIKE) - np.ma.array(ROW) * X))
+    assert_allclose(ROW * result.x, LIKE, atol=1e-6)
+
+
+def test_sparse_constants():
+    X, t, S = pt.Variable((3, 3)), pt.Variable(), sp.eye_array(3)
+    result = pt.minimize(pt.sum_squares(X - 2 * S) + pt.sum_squares(t * S - X), [X <= S])
+    assert_allclose(result[X], np.eye(3), atol=1e-3)
+    assert_allclose(result[np.array([[t, 2], [0, t]])], [[1, 2], [0, 1]], atol=1e-3)
+    with pytest.raises(ValueError, match="too large"):
+        pt.Variable((10**4, 10**4)) - sp.eye_array(10**4)

@@ -99,7 +99,7 @@ class Cost:
         while isinstance(function, Scaled):
             level, function = level / function.factor, function.function
         if isinstance(function, Quadratic):
-            expression, function = function._root() @ expression, SquaredL2()
+            expression, function = expression.__rmatmul__(function._root()), SquaredL2()
         return Constraint(_sublevel_set(function, level), expression)
 
     def _epigraph_advice(self) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -11,25 +10,22 @@ from .. import _checks
 from ..functions import Box, Function, Orthant
 from ..functions.base import ORIGIN
 from ..operators import Operator, as_operator
-from ..operators.base import Adjoint, Sum, compose
+from ..operators.base import Sum, compose
 from ..operators.elementary import Diagonal, Gather, Identity, Reshape
 from ..operators.routing import RealPart, Transpose
-from ..operators.sampling import Sampling
 from ..spaces import Array, is_stacked, size_of
 from ..spaces.factored import coordinates
+from .constants import checked, dense, image_of, is_vector
+from .protocol import NOT_FOR_NUMPY, Lost, by_numpy, stand_in
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping
+    from collections.abc import Mapping
 
 _NOT_AFFINE = (
     "is not affine, and in general not convex, so it cannot be solved here. Combine variables "
     "with constants only, and use atoms such as pt.sum_squares or pt.norm1 for the rest."
 )
-_NOT_FOR_NUMPY = (
-    "Use atoms such as pt.norm2 for what is not linear, and @ with a matrix or one of "
-    "pytfocs.operators for what is."
-)
-NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {}  # what stands in for each; see from_numpy
+Axes = int | tuple[int, ...] | None
 
 
 class Expression:
@@ -39,8 +35,7 @@ class Expression:
     Comparing it with `==`, `<=` or `>=` gives a Constraint.
     """
 
-    __array_ufunc__ = None  # so that NumPy hands `array @ x` and `array - x` to this class
-    __array_priority__ = 100.0  # and SciPy's sparse matrices likewise
+    __array_priority__ = 100.0  # so that SciPy's sparse matrices hand `A @ x` to this class
     __pandas_priority__ = 5000  # and pandas, except for @
 
     def __init__(
@@ -48,15 +43,28 @@ class Expression:
     ) -> None:
         # A scalar has the shape (), but its operators and offset hold one entry.
         self._maps, self._offset, self.shape = dict(maps), offset, shape
+        # Masked arrays defer only if the instance says this. NumPy itself asks the class.
+        vars(self)["__array_ufunc__"] = None
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         # NumPy takes any expression for one number, which is right only for a scalar.
         if not _has_axes([args, *kwargs.values()]):
             return by_numpy(function, *args, **kwargs)
-        if function not in NUMPY_FUNCTIONS:
-            name = function.__name__
-            raise TypeError(f"numpy's {name} cannot take an expression. {_NOT_FOR_NUMPY}")
-        return NUMPY_FUNCTIONS[function](*args, **kwargs)
+        return stand_in(function)(*args, **kwargs)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if method != "__call__" or kwargs:
+            raise TypeError(
+                f"numpy's {ufunc.__name__} takes an expression only in a plain call. An array "
+                "cannot hold the result, so write a = a + x in place of a += x."
+            )
+        return stand_in(ufunc)(*inputs)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        # SciPy defers only to what becomes an array of one object, so this may not refuse.
+        held = np.empty((), object)
+        held[()] = Lost() if self.ndim else self
+        return held
 
     @property
     def size(self) -> int:
@@ -76,7 +84,7 @@ class Expression:
             raise ValueError("This operator returns several blocks. Use operators.vstack instead.")
         offset = self._offset
         if offset is not None:
-            offset = _image_of(operator, np.array(np.broadcast_to(offset, self._layout)))
+            offset = image_of(operator, np.array(np.broadcast_to(offset, self._layout)))
         maps = {x: compose(operator, inner) for x, inner in self._maps.items()}
         return Expression(maps, offset, operator.out_shape if shape is None else shape)
 
@@ -116,7 +124,7 @@ class Expression:
             return Expression(maps, _total(left._offset, right._offset), left.shape)
         if hasattr(other, "_terms"):
             return NotImplemented  # an atom, which knows how to add an expression
-        constant = _constant(other)
+        constant = checked(other)
         left = self._broadcast(np.shape(constant))
         return Expression(left._maps, _total(left._offset, constant), left.shape)
 
@@ -134,9 +142,9 @@ class Expression:
     def __mul__(self, other: Any) -> Expression:
         if isinstance(gathered(other), Expression) or hasattr(other, "_terms"):
             raise TypeError(f"A product of two expressions {_NOT_AFFINE}")
-        if isinstance(other, Operator) or _checks.is_sparse(other):
+        if isinstance(other, Operator) or (self.ndim and _checks.is_sparse(other)):
             raise TypeError("* multiplies entry by entry. Use @ to apply a matrix or operator.")
-        factor = _constant(other)
+        factor = checked(other)
         if np.ndim(factor):
             left = self._broadcast(factor.shape)
             return left._apply(Diagonal(np.broadcast_to(factor, left.shape)))
@@ -148,7 +156,7 @@ class Expression:
     def __truediv__(self, other: Any) -> Expression:
         if isinstance(gathered(other), Expression):
             raise TypeError(f"A quotient of two expressions {_NOT_AFFINE}")
-        divisor = _constant(other)
+        divisor = checked(other)
         if not np.all(divisor):
             raise ValueError("An expression is divided by zero. Remove zeros from the divisor.")
         return self.__mul__(1 / divisor)
@@ -163,7 +171,7 @@ class Expression:
         raise TypeError("abs() of an expression is not affine. Use pt.norm1 or pt.norm_inf.")
 
     def __rmatmul__(self, left: Any) -> Expression:
-        if _is_vector(left):
+        if is_vector(left):
             product = self._apply(as_operator(np.asarray(left)[None], name="The vector before @"))
             return product.reshape(product.shape[1:])
         return self._apply(as_operator(left, name="The matrix before @"))
@@ -222,11 +230,20 @@ class Expression:
     def _is_complex(self) -> bool:
         return self._has_complex_map or np.iscomplexobj(self._offset)
 
-    def diagonal(self) -> Expression:
-        """The entries (i, i) of a matrix."""
+    def diagonal(self, offset: int = 0) -> Expression:
+        """The entries (i, i + offset) of a matrix."""
         if self.ndim != 2:
             raise ValueError(f"Only a matrix has a diagonal, but the shape is {self.shape}.")
-        return self[(np.arange(min(self.shape)),) * 2]
+        rows = np.arange(max(-offset, 0), min(self.shape[0], self.shape[1] - offset))
+        return self[rows, rows + offset]
+
+    def trace(self, offset: int = 0) -> Expression:
+        """The sum of a diagonal."""
+        return self.diagonal(offset).sum()
+
+    def dot(self, other: Any) -> Expression:
+        """The same as `numpy.dot`."""
+        return cast(Expression, stand_in(np.dot)(self, other))
 
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
         """The same entries in row order, or in column order for "F", as in `numpy.reshape`."""
@@ -243,7 +260,9 @@ class Expression:
         """The entries as a vector, in row order, or in column order for "F"."""
         return self.reshape(-1, order=order)
 
-    def sum(self, axis: int | tuple[int, ...] | None = None, *, out: None = None) -> Expression:
+    flatten = ravel
+
+    def sum(self, axis: Axes = None, *, out: None = None, keepdims: bool = False) -> Expression:
         """The sum of all entries, or along some axes. `numpy.sum` calls this, with `out=None`."""
         if out is not None:
             raise TypeError("out cannot hold an expression. Leave it out.")
@@ -251,15 +270,16 @@ class Expression:
         kept = [1 if i in summed else side for i, side in enumerate(self.shape)]
         shape = tuple(side for i, side in enumerate(self.shape) if i not in summed)
         positions = np.broadcast_to(np.arange(size_of(shape)).reshape(kept), self.shape)
-        return self._apply(Gather(shape or (1,), np.array(positions, ndmin=1)).H, shape)
+        total = self._apply(Gather(shape or (1,), np.array(positions, ndmin=1)).H, shape)
+        return total.reshape(kept) if keepdims else total
 
     def mean(
-        self, axis: int | tuple[int, ...] | None = None, *, dtype: None = None, out: None = None
+        self, axis: Axes = None, *, dtype: None = None, out: None = None, keepdims: bool = False
     ) -> Expression:
         """The mean of all entries, or along some axes. `numpy.mean` calls this likewise."""
         if dtype is not None:
             raise TypeError("An expression takes its number type from the data. Leave dtype out.")
-        total = self.sum(axis, out=out)
+        total = self.sum(axis, out=out, keepdims=keepdims)
         return total * (total.size / self.size)
 
     def __le__(self, other: Any) -> Any:
@@ -273,7 +293,7 @@ class Expression:
             return NotImplemented
         if isinstance(other := gathered(other), Expression):
             return Constraint(Orthant(), other - self if upper else self - other)
-        bound = _checks.floating(other, "the bound")
+        bound = _checks.floating(dense(other), "the bound")
         left = self._broadcast(bound.shape)
         return Constraint(Box(upper=bound) if upper else Box(lower=bound), left)
 
@@ -299,48 +319,19 @@ class Expression:
         return f"<{type(self).__name__} of shape {self.shape}>"
 
 
-def by_numpy(function: Any, /, *args: Any, **kwargs: Any) -> Any:
-    """What NumPy's own code for the function makes of the arguments."""
-    return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
-
-
-def _image_of(operator: Operator, constant: Array) -> Array:
-    """operator·constant. Were it lost to underflow, another problem would be solved."""
-    image: Array = _sparing(operator).forward(constant)
-    if operator.precision is None or not isinstance(image, np.ndarray):
-        return image
-    size, least = float(np.abs(constant).max()), np.finfo(image.dtype).tiny
-    if least < size < 1e-3 and np.abs(image).max() < least:
-        enlarged = constant * 2.0 ** -int(np.log2(size))  # exactly, so a true zero stays zero
-        if _sparing(operator).forward(enlarged).any():
-            raise ValueError(f"An operator times a constant underflows in {image.dtype}. Rescale.")
-    return image
-
-
-def _sparing(operator: Operator) -> Operator:
-    """The operator, with a sparse output if it scatters a few entries over a large matrix."""
-    if isinstance(operator, Adjoint) and isinstance(gather := operator.H, Gather):
-        rows, columns = gather.shape
-        if len(gather.in_shape) == 2 and columns > max(2**20, 2 * rows):
-            return Sampling(gather).H
-    return operator
-
-
-def _is_vector(value: Any) -> bool:
-    dense = isinstance(value, np.ndarray | list | tuple) or hasattr(value, "to_numpy")
-    return dense and np.ndim(value) == 1
-
-
 def gathered(value: Any) -> Any:
     """One expression for an array of scalar ones and numbers. Anything else is left as it is."""
     if not (isinstance(value, np.ndarray) and value.dtype == object):
         return value
+    for entry in value.flat:
+        if isinstance(entry, Lost):
+            entry.refuse()
     unknown = np.reshape([isinstance(entry, Expression) for entry in value.flat], value.shape)
     if not unknown.any():
         return value
     if any(entry.ndim for entry in value[unknown]):  # NumPy took each for a single entry
         raise TypeError(
-            f"A NumPy function was applied to an expression that it cannot take. {_NOT_FOR_NUMPY} "
+            f"A NumPy function was applied to an expression that it cannot take. {NOT_FOR_NUMPY} "
             "Join parts with numpy.concatenate, hstack or vstack."
         )
     known = np.array(np.where(unknown, 0, value).tolist())
@@ -353,14 +344,8 @@ def gathered(value: Any) -> Any:
     return whole + known if known.any() else whole
 
 
-def _constant(value: Any) -> Any:
-    """A number, which takes on the problem's precision, or a checked array."""
-    array = _checks.finite_array(value, "A constant in the expression")
-    return array.item() if isinstance(value, numbers.Number) or array.ndim == 0 else array
-
-
 def _operand(value: Any) -> Any:
-    return value if isinstance(value := gathered(value), Expression) else _constant(value)
+    return value if isinstance(value := gathered(value), Expression) else checked(value)
 
 
 def _has_axes(value: Any) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 
 from .. import _checks
 from .atoms import concatenate
-from .expressions import NUMPY_FUNCTIONS, Expression, by_numpy
+from .expressions import Expression
+from .protocol import NUMPY_FUNCTIONS, by_numpy
 
 _REARRANGING = (
     *(np.transpose, np.swapaxes, np.moveaxis, np.rollaxis, np.squeeze, np.expand_dims),
@@ -25,6 +26,22 @@ _DELEGATING = (
     *(np.sum, np.mean, np.reshape, np.real, np.imag, np.shape, np.ndim, np.size),
     *(np.flip, np.split, np.array_split, np.nan_to_num, np.isrealobj),
 )
+# For each ufunc, the method of an expression on its left, and that of one on its right.
+_OPERATORS: dict[Any, tuple[str, ...]] = {
+    np.add: ("__add__", "__radd__"),
+    np.subtract: ("__sub__", "__rsub__"),
+    np.multiply: ("__mul__", "__rmul__"),
+    np.divide: ("__truediv__", "__rtruediv__"),
+    np.matmul: ("__matmul__", "__rmatmul__"),
+    np.less_equal: ("__le__", "__ge__"),
+    np.greater_equal: ("__ge__", "__le__"),
+    np.equal: ("__eq__", "__eq__"),
+    **dict.fromkeys([np.less, np.greater, np.not_equal], ("__ne__", "__ne__")),
+    **dict.fromkeys([np.left_shift, np.right_shift], ("__rshift__", "__rshift__")),
+    np.negative: ("__neg__",),
+    np.conjugate: ("conj",),
+    np.absolute: ("__abs__",),
+}
 
 
 class _Entries:
@@ -56,6 +73,12 @@ def _rearranged(function: Callable[..., Any], a: Any, *args: Any, **kwargs: Any)
 def _joined(function: Callable[..., Any], parts: Any, *args: Any, **kwargs: Any) -> Any:
     entries = _Entries()
     return entries.arranged(function(list(map(entries.numbered, parts)), *args, **kwargs))
+
+
+def _operated(methods: tuple[str, ...], *operands: Any) -> Any:
+    if isinstance(operands[0], Expression):
+        return getattr(operands[0], methods[0])(*operands[1:])
+    return getattr(operands[1], methods[1])(operands[0])
 
 
 def _block(arrays: Any) -> Any:
@@ -100,6 +123,7 @@ def _kron(a: Any, b: Any) -> Any:
 NUMPY_FUNCTIONS.update({function: partial(_rearranged, function) for function in _REARRANGING})
 NUMPY_FUNCTIONS.update({function: partial(_joined, function) for function in _JOINING})
 NUMPY_FUNCTIONS.update({function: partial(by_numpy, function) for function in _DELEGATING})
+NUMPY_FUNCTIONS.update({ufunc: partial(_operated, names) for ufunc, names in _OPERATORS.items()})
 NUMPY_FUNCTIONS.update({np.append: _append, np.block: _block, np.diff: _diff, np.trace: _trace})
 NUMPY_FUNCTIONS.update({np.dot: _dot, np.kron: _kron, np.iscomplexobj: lambda x: x._is_complex})
 NUMPY_FUNCTIONS[np.ravel] = Expression.ravel  # which needs no index for each entry

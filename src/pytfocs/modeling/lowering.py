@@ -27,7 +27,7 @@ from ..spaces import Array, Blocks, Space, Vector
 from ..spaces.factored import Factored
 from .absorption import Piece, absorb
 from .costs import as_cost
-from .expressions import Constraint, Expression, Variable
+from .expressions import Constraint, Expression, Variable, gathered
 
 
 def minimize(objective: Any, constraints: Any = (), **options: Any) -> Result:
@@ -180,7 +180,10 @@ class _Lookup:
             return _shaped(dual, key._expression.shape)
         blocks = result.x if len(self.variables) > 1 else [result.x]
         values = dict(zip(self.variables, blocks, strict=True))
-        if not isinstance(key, Expression) or not key._maps.keys() <= values.keys():
+        if (
+            not isinstance(key := gathered(key), Expression)
+            or not key._maps.keys() <= values.keys()
+        ):
             raise KeyError("Index a result with one of its variables, expressions or constraints.")
         if isinstance(key, Variable):
             return values[key]
