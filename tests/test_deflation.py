@@ -108,3 +108,15 @@ def test_singular_values_that_fall_without_end(dtype, tol, seed):
     result = pt.minimize(pt.sum_squares(A @ x - y.astype(dtype)), [x >= 0], max_iter=BUDGET)
     assert result.status == "solved"
     assert result.objective == pytest.approx(nnls(A.astype(float), y)[1] ** 2, 10 * tol)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_counts_under_a_smooth_kernel_with_many_stiff_directions(seed):
+    rng, x = np.random.default_rng(seed), pt.Variable(300)
+    A = np.exp(-((rng.normal(1.5, 2, (800, 1)) - np.linspace(-4, 7, 300)) ** 2) / 2)
+    counts = rng.poisson(100 * A[:, rng.choice(300, 5)].sum(axis=1) + 1)
+    result = pt.minimize(pt.poisson(A @ x + 1, counts), [x >= 0], max_iter=BUDGET)
+    slopes = (1 - counts / (A @ result.x + 1)) @ A / A.sum(axis=0)
+    assert result.converged
+    assert slopes.min() > -1e-4
+    assert abs(slopes @ result.x) < 1e-4 * result.x.sum()

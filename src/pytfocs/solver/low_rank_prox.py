@@ -17,9 +17,10 @@ from ..spaces import Array, Vector, norm
 from ..spaces.combination import as_flat
 from .coordinates import Coordinates, Restated
 
-_ACCURACY = 1e-3  # of a prox, beside its move from the one before
+_ACCURACY = 1e-4  # of a prox, beside its move from the one before
 _ROUNDING = 2 * np.finfo(float).eps
-_MOST_SEARCHES, _MOST_TRIALS = 50, 30
+# A smooth kernel has some twenty stiff directions. A prox left unfinished makes the method diverge.
+_MOST_SEARCHES, _MOST_TRIALS = 600, 30
 
 
 class _Trial(NamedTuple):
