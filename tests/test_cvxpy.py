@@ -367,7 +367,7 @@ def test_cones_that_hold_a_constant_beside_data_in_other_units(model, unit):
 def test_a_checkpoint_goes_on_through_a_path_with_evened_cones(tmp_path):
     problem = mixture(np.random.default_rng(0), 1e-5)
     problem.solve(solver=TFOCS(), max_iter=250)
-    for _ in range(problem.solver_stats.num_iters // 8 + 2):
+    for _ in range(problem.solver_stats.num_iters // 8 + 1):
         problem.solve(solver=TFOCS(), warm_start=False, max_iter=8, checkpoint=tmp_path / "c.npz")
     assert problem.status == "optimal"
 

@@ -26,6 +26,8 @@ _RESCALE = 23 / 32  # a factor under which the same sums round another way
 class Band(Core):
     """The core has at most `width` diagonals on either side."""
 
+    STATE = ("_full_rank",)
+
     def __init__(self, places: Array, inner: int, width: int) -> None:
         super().__init__(places, inner)
         self._width = width
@@ -36,6 +38,8 @@ class Band(Core):
         """None unless a few crowded rows are all that lie outside a narrow band."""
         places, inner = narrow_order(pattern)
         if not 0 < inner * (len(places) - inner + 1) <= min(_BORDER * pattern.nnz, MOST_DENSE):
+            return None
+        if (len(places) - inner) ** 2 > 2 * pattern.nnz:  # both sides of a dense block are crowded
             return None
         rows, columns = (places[index] for index in pattern.tocoo().coords)
         width = int(np.max(abs(rows - columns), where=np.maximum(rows, columns) < inner, initial=0))

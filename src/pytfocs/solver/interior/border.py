@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from ...spaces import Array
+
+_REGULAR = 1e14  # a condition number at which no singular value is taken for zero
 
 
 class Core(ABC):
@@ -14,6 +17,8 @@ class Core(ABC):
 
     The rest form a dense border, and are eliminated last.
     """
+
+    STATE: tuple[str, ...] = ()  # what it learns from one matrix for the next
 
     def __init__(self, places: Array, inner: int) -> None:
         self._places, self._inner = places, inner
@@ -50,4 +55,8 @@ def _pseudo_inverse(matrix: Array) -> Array:
     """Of a small symmetric matrix in any scaling. Crowded rows may depend on one another."""
     sizes = np.sqrt(abs(matrix).max(axis=1, initial=0.0))
     scales = np.outer(*[1 / np.where(sizes > 0, sizes, 1.0)] * 2)
-    return np.asarray(scales * np.linalg.pinv(scales * matrix))
+    even = scales * matrix
+    with contextlib.suppress(np.linalg.LinAlgError):  # this takes a tenth of the time
+        if np.linalg.norm(even) * np.linalg.norm(inverse := np.linalg.inv(even)) < _REGULAR:
+            return np.asarray(scales * inverse)
+    return np.asarray(scales * np.linalg.pinv(even))

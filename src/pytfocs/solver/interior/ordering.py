@@ -7,20 +7,25 @@ import math
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
 from ...spaces import Array
+from .fill import exact_counts, postordered
 from .gram import FLOP
 from .matrices import Sparse
 
 _ROUNDS = 12
 _SAMPLE = 64  # rows that show how full a matrix is
+_HUB = 4  # times the usual degree
+_WORTH_ORDERING = 0.1  # nominal seconds
+_WIDE = 0.05  # of the rows, in one front
 _DENSE = 0.25  # from this share on, even a banded matrix is best factorised as a dense one
 
 
-def uncrowded(matrix: Sparse) -> tuple[Array, Sparse]:
+def uncrowded(matrix: Sparse, most: float | None = None) -> tuple[Array, Sparse]:
     """The rows that are not crowded, and their pattern. The others are best eliminated last."""
-    kept = np.flatnonzero(np.diff(matrix.indptr) <= 20 + 3 * math.sqrt(matrix.shape[0]))
+    most = 20 + 3 * math.sqrt(matrix.shape[0]) if most is None else most
+    kept = np.flatnonzero(np.diff(matrix.indptr) <= most)
     return kept, _pattern(matrix)[kept][:, kept]
 
 
@@ -35,22 +40,28 @@ def crowded_last(first: Array, size: int) -> Array:
 
 
 def minimum_degree(matrix: Sparse) -> Array:
-    """Each row's place in a fill-reducing order. SciPy offers one only with a factorisation."""
+    """Each row's place in a fill-reducing order. SciPy offers one only with a factorisation.
+
+    An incomplete one that drops everything costs little beside the ordering.
+    """
     order, core = uncrowded(matrix)
     if order.size:
         dominant = core.T.astype(float)
         dominant.setdiag(len(order))
-        found = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        order = order[np.argsort(found.perm_c)]
+        found = spilu(
+            dominant, 1.0, 1, "basic", "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+        # SuperLU pads its blocks with zeros unless each subtree is a run, up to 30 times the work.
+        order = order[np.argsort(postordered(core, found.perm_c.astype(int))[0])]
     return crowded_last(order, matrix.shape[0])
 
 
-def narrow_order(matrix: Sparse) -> tuple[Array, int]:
+def narrow_order(matrix: Sparse, most: float | None = None) -> tuple[Array, int]:
     """Each row's place in an order that keeps entries near the diagonal, and how many are in it.
 
     The crowded rows follow those.
     """
-    order, core = uncrowded(matrix)
+    order, core = uncrowded(matrix, most)
     if order.size:
         order = order[reverse_cuthill_mckee(core, symmetric_mode=True)]
     return crowded_last(order, matrix.shape[0]), len(order)
@@ -79,9 +90,26 @@ def column_counts(matrix: Sparse) -> Array:
         if sample.nnz > _DENSE * math.prod(sample.shape):  # forming it all would show no more
             return np.concatenate([*counts, np.arange(size, 0, -1)])
         graph = (rest[~chosen] + links.T @ links).tocsr()
-    size = graph.shape[0]
-    first = np.minimum.reduceat(narrow_order(graph)[0][graph.indices], graph.indptr[:-1])
-    return np.concatenate([*counts, np.cumsum(np.bincount(first, minlength=size) - 1.0) + 1])
+    degrees = np.diff(graph.indptr)
+    # One row that joins far parts of a mesh widens the whole envelope, unless it comes last.
+    limits = [None, hub] if degrees.max() > (hub := _HUB * float(np.median(degrees))) else [None]
+    return np.concatenate([*counts, min((_envelope(graph, most) for most in limits), key=np.sum)])
+
+
+def _envelope(graph: Sparse, most: float | None) -> Array:
+    first = np.minimum.reduceat(narrow_order(graph, most)[0][graph.indices], graph.indptr[:-1])
+    return np.asarray(np.cumsum(np.bincount(first, minlength=len(first)) - 1.0) + 1)
+
+
+def likely_counts(matrix: Sparse) -> Array:
+    """The same, but under the order that will be used if that may be far better.
+
+    On a mesh it is. Where the fronts are wide, it gains little and can be slow to find.
+    """
+    fronts = column_counts(matrix)
+    if elimination_cost(fronts) < _WORTH_ORDERING or fronts.max() > _WIDE * len(fronts):
+        return fronts
+    return exact_counts(matrix, minimum_degree(matrix))
 
 
 def elimination_cost(fronts: Array) -> float:

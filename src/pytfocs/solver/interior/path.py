@@ -55,6 +55,8 @@ def central_path(system: System, name: str | None = None) -> Iterator[Progress]:
     differences are. A start that is too large costs less, so a creeping path gives way to one,
     and goes on only if that one fails. A checkpoint holds both under any `name`.
     """
+    if name:
+        system.carry(f"{name}_system")
     first = _Path(system, 1.0, 1.0, name and f"{name}_path")
     yield from first.steps(_TRIAL)
     if len(first.gaps) == _TRIAL and (start := _larger_start(first.gaps, Iterate(*first.point))):

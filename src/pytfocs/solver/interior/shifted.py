@@ -22,6 +22,8 @@ _ROUNDINGS = 4 * np.finfo(float).eps
 class Shifted:
     """For matrices with one pattern, whose leading diagonal entries move in the given `signs`."""
 
+    STATE = ("_shift", "_noise_share")
+
     def __init__(self, pattern: Sparse, signs: Array) -> None:
         self._places, self._signs = minimum_degree(pattern), signs
         self._shift, self._noise_share = _FIRST_SHIFT, 0.0

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...methods.carrying import carry
 from ...spaces import Array, norm
 from .band import Band
 from .border import Core
@@ -17,7 +18,7 @@ from .cones import Cones, Curvature, Equalities, Inequalities, SecondOrder
 from .entries import MOST_ENTRIES
 from .gram import Bordered, Gram, joined, within_room
 from .matrices import Sparse, scaled, selection
-from .ordering import column_counts, elimination_cost
+from .ordering import elimination_cost, likely_counts
 from .pivoted import Pivoted, pivoted_forms
 from .program import Program
 from .refinement import Equations, Solution
@@ -25,6 +26,7 @@ from .shifted import Shifted
 
 _ASSEMBLY = 1e-7  # nominal seconds for each entry of a sparse matrix that is built and factorised
 _SHORT, _DEARER = 1.0, 100  # what row exchanges may cost at worst: seconds, or times the forecast
+_FIRST, _SHIFTED = -2, -1  # choices of factors
 _TRIES = 3  # of row exchanges; no factors mend a system that has no solution
 
 
@@ -43,6 +45,9 @@ class System(ABC):
 
     @abstractmethod
     def _solve(self, p: Array, q: Array) -> tuple[Array, Array]: ...
+
+    def carry(self, name: str) -> None:  # noqa: B027
+        """Have checkpoints hold what it has learnt of its own rounding."""
 
     def _learn(self, solution: Array, residual: Array) -> None:  # noqa: B027
         """Take note of a solution that needs refining. Both hold the parts for x and then z."""
@@ -181,10 +186,11 @@ class Whole(System):
         super().__init__(program)
         self._inexact, self._entries, self._limit = program.cones, program.G.tocoo(), limit
         self.cost, self._tries = math.inf, _TRIES
+        self._choice, self._name = _FIRST, ""
         blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
         if program.G.nnz + blocks < MOST_ENTRIES / 2:
             pattern = self._pattern()
-            fronts = column_counts(pattern)
+            fronts = likely_counts(pattern)
             work = _ASSEMBLY * pattern.nnz + elimination_cost(fronts)
             self.cost = within_room(1e-3 + work, fronts.sum() / 2)
 
@@ -220,6 +226,21 @@ class Whole(System):
         m, n = self._entries.shape
         return np.repeat([1.0, -1.0], [n, m])
 
+    def carry(self, name: str) -> None:
+        self._name = name
+        carry(name, self, "_tries", "_choice")
+        self._choose(self._choice)
+
+    def _choose(self, choice: int) -> None:
+        """Go over to the shifted factors, or to the pivoted ones with this index."""
+        if choice == _SHIFTED:
+            self._factors = Shifted(self._pattern(), self._signs)
+        elif 0 <= choice < len(self._pivoted):
+            self._factors = self._pivoted[choice]
+        self._choice = choice
+        if self._name:
+            carry(f"{self._name}_factors", self._factors, *self._factors.STATE)
+
     def _learn(self, solution: Array, residual: Array) -> None:
         if isinstance(self._factors, Shifted):
             self._factors.learn(solution, residual)
@@ -231,7 +252,7 @@ class Whole(System):
         except np.linalg.LinAlgError:
             if isinstance(self._factors, Shifted):
                 raise
-            self._factors = Shifted(self._pattern(), self._signs)
+            self._choose(_SHIFTED)
             self._factors.factor(*triplets)
 
     def _solution(self, p: Array, q: Array, enough: float) -> Solution:
@@ -244,7 +265,8 @@ class Whole(System):
             self.factor()
             found = super()._solution(p, q, enough)
             if found.bearable or found.error < best.error / 10:
-                best, kept = found, self._factors
+                best, kept = found, other
+                self._choose(self._pivoted.index(other))
             if best.bearable:
                 break
         self._factors = kept
