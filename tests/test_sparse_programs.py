@@ -117,7 +117,7 @@ def bends(size):
 
 @pytest.mark.parametrize("unit", [1.0, 1 + 1j])
 def test_a_trend_filter_given_as_functions_is_rescued(unit):
-    size = 2000
+    size = 2000  # real ones are probed by columns, and complex ones by groups of them
     y = np.cumsum(0.01 * np.random.default_rng(0).standard_normal(size))
     x, u = pt.Variable(size, complex=unit != 1), cp.Variable(size)
     cost = pt.sum_squares(x - unit / abs(unit) * y) + 100 * pt.norm1(bends(size) @ x)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..methods.carrying import carry
@@ -36,6 +37,7 @@ _FORECAST_DUE = 1000  # iterations, beside which stating a large problem as a co
 _LATE = 3 * _FORECAST_DUE  # a rescue that is due after this is not waited for
 _STRETCHED_DUE = 5000
 _SPARSE = 64  # entries to a column of a large operator that is worth forming
+_MOST_GROUPED = 2**17  # columns
 _DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
 
 # From the plan so far: a method's points, and then the plan to go on with, if it is a new one.
@@ -66,16 +68,19 @@ def _turns(
         (newton, partial(_newton, problem, metric)),
     ]
     # Those prices are for dense matrices. Stored ones may well be cheaper to factorise.
+    large = partial(_large_interior, problem, limit, resume, valleys)
     if interior > _LATE and _may_be_sparse(problem):
-        stored = partial(_large_interior, problem, limit, resume, valleys)
+        stored = partial(large, False)
         if _FORECAST_DUE < newton <= _LATE:  # whichever proves the cheaper goes first
             turns.append((_FORECAST_DUE, partial(stored, (0, newton))))
             turns.append((newton, partial(stored, (newton, _DEAREST))))
         else:
             turns.append((_FORECAST_DUE, partial(stored, (0, _DEAREST))))
     elif interior > _LATE and _may_be_probed(problem):
-        probed = partial(_large_interior, problem, limit, resume, valleys, (0, _DEAREST))
-        turns.append((max(_FORECAST_DUE, columns), probed))
+        if 2 * _FORECAST_DUE < columns <= _MOST_GROUPED and problem.precision == np.float64:
+            turns.append((_FORECAST_DUE, partial(large, True, (0, _DEAREST))))
+        if columns <= 2 * _LATEST:  # they then take no more calls than the iterations have
+            turns.append((max(_FORECAST_DUE, columns), partial(large, False, (0, _DEAREST))))
     return sorted((turn for turn in turns if turn[0] < math.inf), key=lambda turn: turn[0])
 
 
@@ -98,10 +103,8 @@ def _may_be_sparse(problem: Problem) -> bool:
 
 
 def _may_be_probed(problem: Problem) -> bool:
-    """Whether it has other operators, whose columns take no more calls than its iterations can."""
-    if problem.space.real_size > 2 * _LATEST or problem._is_blocked:
-        return False
-    return not (_is_stored(problem) or is_fusable(problem))
+    """Whether it has other operators, which may prove sparse."""
+    return not (problem._is_blocked or _is_stored(problem) or is_fusable(problem))
 
 
 def _is_stored(problem: Problem) -> bool:
@@ -150,13 +153,15 @@ def _large_interior(
     limit: float,
     resume: Resume,
     valleys: Valleys,
+    in_groups: bool,
     prices: tuple[float, float],
     relay: Relay,
     first: Plan,
 ) -> Generator[Offer, None, Plan | None]:
     """Solves with stored or sparse operators, once iterating has cost as much as one would.
 
-    It takes its turn only if that many iterations lie between the `prices`.
+    It takes its turn only if that many iterations lie between the `prices`. Operators that are not
+    stored are probed by columns, or `in_groups` of them.
     """
     from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
@@ -164,7 +169,8 @@ def _large_interior(
 
     if valleys.taken:  # the first-order method is rid of them, and a factorisation would not be
         yield from relay.follow(first, _STRETCHED_DUE)
-    probes = Probes(problem.space, max(_SPARSE, _MOST_ENTRIES / problem.space.real_size))
+    most = _SPARSE if in_groups else max(_SPARSE, _MOST_ENTRIES / problem.space.real_size)
+    probes = Probes(problem.space, most, in_groups)
 
     def around(center: Vector) -> InteriorPoint:
         return InteriorPoint(problem, limit, last_resort=False, center=center, probes=probes)
@@ -178,7 +184,7 @@ def _large_interior(
         return None
     del forecast
     yield from relay.follow(first, min(due, _LATEST))
-    turn = InteriorTurn("sparse", problem, _ROUNDS)
+    turn = InteriorTurn("grouped" if in_groups else "sparse", problem, _ROUNDS)
     return (yield from _interior(turn, around, resume, relay, first))
 
 
