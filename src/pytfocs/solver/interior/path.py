@@ -25,6 +25,7 @@ _SHORT = 0.1  # a step this short is tried again, nearer the centre
 _TRIAL, _CREEPING = 20, 20  # steps, and how little μ falls in their second half if the path creeps
 _FAR_OFF, _ARRIVED = 1e-4, 1e-8  # a μ, and a relative error
 _COLLAPSED = 1e-8  # of an earlier τ
+_NEAR_PROOF = 1e-6  # τ over κ
 _VANISHED = 1e-16  # τ and κ, which start at 1 or more
 _OUTGROWN, _LARGE_START = 10, 1e6  # ‖z‖ over ‖s‖ or the reverse, and the second start's size
 
@@ -103,13 +104,15 @@ class _Path:
             if not 0 < here.mu < math.inf:
                 self.ended = True
                 return
-            self.point, self.gaps = tuple(here.point), [*self.gaps, here.mu]
             self.ended = self._idles(here) or self._collapses(here.point.tau, here.point.kappa)
+            self.point, self.gaps = tuple(here.point), [*self.gaps, here.mu]
             yield here.progress()
 
     def _idles(self, here: _Linearisation) -> bool:
         merit, self._idle = max(here.mu, norm(here.dual), norm(here.primal)), self._idle + 1
-        if merit < 0.95 * self._least:
+        before, now = (point.tau / point.kappa for point in (Iterate(*self.point), here.point))
+        shrinks = now < _NEAR_PROOF and abs(now / before - 1) < 0.05  # as a whole, which is no gain
+        if merit < 0.95 * self._least and not shrinks:
             self._least, self._idle = merit, 0
         return self._idle == _PATIENCE
 
