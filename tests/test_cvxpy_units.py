@@ -165,3 +165,11 @@ def test_a_checkpoint_resumes_in_the_units_that_it_holds(in_own_units, tmp_path,
     problem.solve(solver=TFOCS(), **options)
     assert problem.solver_stats.num_iters == whole - 5
     assert norm(x.value / 1e3 - best) < 3e-3 * norm(best)
+
+
+@pytest.mark.parametrize("spread", [3e3, 1e5])
+def test_one_vector_in_mixed_units_falls_back_on_its_own(spread):
+    x, units = cp.Variable(3), np.array([1 / spread, 1, spread])
+    problem = cp.Problem(cp.Maximize(x @ (1 / units)), [cp.square(x) <= units**2])
+    assert problem.solve(solver=TFOCS(), max_iter=1500) == pytest.approx(3, 1e-5)
+    assert problem.status == "optimal"

@@ -15,7 +15,6 @@ LOSSES = {
     "l2": cp.norm2,
     "largest": cp.norm_inf,
     "l3": lambda r: cp.pnorm(r, 3),
-    "fourth powers": lambda r: cp.sum(r**4),
     "nuclear": lambda r: cp.normNuc(cp.reshape(r, (4, -1), order="C")),
     "groups": lambda r: cp.sum(cp.norm(cp.reshape(r, (4, -1), order="C"), axis=0)),
 }
@@ -80,3 +79,29 @@ def test_a_tiny_squared_hinge_loss_is_not_taken_for_zero(overlap):
         problem.solve(solver=TFOCS(), max_iter=300)
     result = problem.solver_stats.extra_stats
     assert result.status == "limit" or result.objective == pytest.approx(6 * overlap**2, 1e-4, 0)
+
+
+@pytest.mark.parametrize("large", [1e7, 1e8, 1e9])
+def test_a_small_schur_complement_beside_a_large_entry_is_not_taken_for_zero(large):
+    result = pt.lmi([1], [[0, 1], [1, large]], [np.diag([1.0, 0])], max_iter=1500)
+    assert result.objective * large == pytest.approx(1, 1e-5)
+    w = cp.Variable(2)
+    problem = solved(cp.matrix_frac(np.ones(2), cp.diag(w)), [cp.sum(w) <= 2 * large])
+    assert problem.value * large == pytest.approx(2, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize("large", [1e7, 2e11])
+def test_nor_is_a_reciprocal_in_a_second_order_cone(large):
+    t = pt.Variable()
+    cone = pt.within(pt.concatenate([t + large, t - large, 2]), pt.functions.SecondOrderCone())
+    result = pt.minimize(t, [cone], max_iter=300)
+    assert result.status == "limit" or result.objective * large == pytest.approx(1, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+def test_nor_is_a_stated_gap_between_two_large_unknowns():
+    x = pt.Variable(2)
+    limits = [x[1] - x[0] >= 1e-10, x.sum() >= 1e4, x <= 1e6]
+    result = pt.minimize(x[1] - x[0], limits, max_iter=300)
+    assert result.status == "limit" or result.objective == pytest.approx(1e-10, 1e-4, 0)

@@ -59,10 +59,10 @@ class _Attempts:
                     return self._summed(answer, at=rough)
                 better = self._better_units(answer)
                 # In units that the data spoke against, a power may be out of the solver's sight.
-                seen = trusted or self._powers.awkward(units, answer.result.x) < 0.5
+                seen = trusted or self._powers.are_in_sight(units, answer.result.x)
                 if better is None and answer.result.status in _CLAIMS and seen:
                     return self._summed(answer)
-                if answer.result.converged and trusted:
+                if answer.result.converged and seen:
                     rough = answer
                 if (units := better) is None:
                     break
@@ -96,7 +96,7 @@ class _Attempts:
         return answer
 
     def _watcher(self, units: Units | None, theirs: Any) -> Any:
-        """A callback that gives up once the interior-point method has failed on uneven cones."""
+        """A callback that gives up once the interior-point method has failed in doubtful units."""
         due = None
 
         def watch(state: pt.State) -> Any:
@@ -105,7 +105,7 @@ class _Attempts:
                 due = state.iteration + _GRACE
             verdict = theirs(state) if theirs else None
             if state.iteration == due and not verdict:
-                verdict = self._cut_short = self._powers.awkward(units, state.x) > 0
+                verdict = self._cut_short = bool(units) or self._powers.are_awkward(units, state.x)
             return verdict
 
         return watch

@@ -11,9 +11,9 @@ import pytfocs as pt
 from .outline import ROLES, Outline, U, V, W
 from .units import Analysis, Units
 
-# Ratios of u to v: one that loosens a cone, one that may hinder a solve, and one at which rounding
-# may hide a fault.
-_SKEWED, _AWKWARD, _UNEVEN = 1e2, 1e5, 1e7
+# Ratios of u to v: one that loosens a cone, one that may hinder a solve, one at which rounding may
+# hide a fault, and one at which it hides the power.
+_SKEWED, _AWKWARD, _UNEVEN, _HIDDEN = 1e2, 1e5, 1e7, 1e11
 _FELT = 1e-3  # a share of the objective
 _PRICED, _BROKEN = 10, 30  # times tol: such a share, and a violation
 _RESOLVED = 0.1  # a violation
@@ -55,10 +55,15 @@ class Powers:
         ratios = units.rows[self._u] / units.rows[self._u + 1]
         return units if np.maximum(ratios, 1 / ratios).max() > _AWKWARD else None
 
-    def awkward(self, units: Units | None, x: Any) -> float:
-        """The share of the nonzero powers that are so, at an x in these units."""
-        ratios = self._sizes(units, x).ratios
-        return float(np.sum(ratios > _AWKWARD) / max(np.sum(ratios > 0), 1))
+    def are_awkward(self, units: Units | None, x: Any) -> bool:
+        """Whether any is so, at an x in these units."""
+        return bool((self._sizes(units, x).ratios > _AWKWARD).any())
+
+    def are_in_sight(self, units: Units | None, x: Any) -> bool:
+        """Whether most of those that are not zero hold at this x, and stand above its rounding."""
+        sizes = self._sizes(units, x)
+        hidden = (sizes.ratios > _HIDDEN) | (sizes.ratios > _AWKWARD) & (sizes.violations > _FELT)
+        return bool(2 * hidden.sum() < max(np.sum(sizes.ratios > 0), 1))
 
     @np.errstate(all="ignore")
     def measured(self, units: Units | None, result: pt.Result, z: Any, tol: float) -> Units | None:

@@ -1,7 +1,7 @@
 """The size of a linear objective whose optimum is zero, as that of a norm's bound in an exact fit.
 
 The costs show no size of their own there. But changing the constraints' data by a share ε moves the
-optimum by up to ε Σ ‖zₖ‖‖bₖ‖, summed over rows or cones, and that sum is one.
+optimum by up to ε Σ ‖zₖ‖‖bₖ‖, summed over the rows and over the cones that are at their tips.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..functions import PSD, Function
+from ..functions import PSD, Box, Function
 from ..methods.saddle import Point
 from ..spaces import Array, blockwise, leaves, norm
 from .conic import linear_parts
@@ -20,9 +20,10 @@ from .entrywise import summand_sizes
 from .problem import Problem
 from .scaling import Scaling
 
-# The shares that count. At the default tol they make ε about 200 roundings of a constant, and 6 of
-# the terms in x, which can grow without bound.
+# The shares that count. At the default tol they make ε about 200 roundings of a constant. Where
+# there is none, it is 6 of the terms in x, which can grow without bound.
 _CONSTANTS, _SUMMANDS = 0.03, 1e-3
+_TIP = 1e-11  # of a cone's data, which is all that is left of its argument at the tip
 
 
 class Sensitivity:
@@ -60,12 +61,20 @@ class Sensitivity:
         total, problem = 0.0, self._problem
         for k, gains in self._gains.items():
             term, h = problem.terms[k], problem.terms[k].function
-            data = _SUMMANDS * summand_sizes(term.operator.forward, point.x)
-            data = data if term.offset is None else data + _CONSTANTS * abs(term.offset)
+            data = _by_cone(h, term.argument(problem.dual_space.origin[k]))
+            if isinstance(h, Box):
+                bounds = np.where(point.z[k] > 0, h.upper, h.lower)
+                data = data + np.where(np.isfinite(bounds), abs(bounds), 0)
+            summands = _by_cone(h, summand_sizes(term.operator.forward, point.x))
+            sizes = np.where(data > 0, _CONSTANTS * data, _SUMMANDS * summands)
+            if not h.separable:
+                # Away from the tip, one large entry has no bearing on the price of another.
+                left = _by_cone(h, term.argument(point.image[k]))
+                sizes = sizes * (left <= _TIP * np.where(data > 0, data, summands))
             # Within a cone, those of the rows that x hardly moves carry none.
             most = _by_cone(h, gains, np.max)
             prices = _by_cone(h, point.z[k] * gains) / np.where(most > 0, most, 1)
-            total += float(np.sum(prices * _by_cone(h, data)))
+            total += float(np.sum(prices * sizes))
         # Nor do those that cancel one another.
         pushes = self._scaling.metric.primal * summand_sizes(problem.operator.adjoint, point.z)
         return total * self._slope / max(self._slope, norm(pushes))

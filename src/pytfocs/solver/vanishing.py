@@ -39,11 +39,12 @@ class Fading:
         return self._problem._point_inside(point.x * Blocks((1.0 - faded).tolist()), point.z)
 
 
-def without_specks(problem: Problem, metric: Metric, point: Point) -> Point:
+def without_specks(problem: Problem, metric: Metric, point: Point) -> Point | None:
     """The point with zeros for the entries of x and z that are all but zero beside the largest.
 
     Where a program's slack variables and their rows' multipliers all vanish, as under a hinge loss
-    on separable data, both objectives only shrink together until then.
+    on separable data, both objectives only shrink together until then. It is None if that leaves a
+    curved cone off its tip: beside a large entry, rounding would hide that a small one was needed.
     """
 
     def cleaned(vector: Vector, scale: Any) -> Vector:
@@ -51,7 +52,11 @@ def without_specks(problem: Problem, metric: Metric, point: Point) -> Point:
         least = epsilon(vector) ** 0.4375 * max(part.max() for part in leaves(sizes))
         return blockwise(lambda part, size: part * (size > least), vector, sizes)
 
-    return problem._point_inside(cleaned(point.x, metric.primal), cleaned(point.z, metric.dual))
+    if not problem.f.separable:
+        return None
+    point = problem._point_inside(cleaned(point.x, metric.primal), cleaned(point.z, metric.dual))
+    pairs = zip(problem.h.functions, problem.arguments(point.image), strict=True)
+    return None if any(h.indicator and not h.separable and norm(u) for h, u in pairs) else point
 
 
 def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Sequence[float]) -> bool:
