@@ -105,3 +105,25 @@ def test_nor_is_a_stated_gap_between_two_large_unknowns():
     limits = [x[1] - x[0] >= 1e-10, x.sum() >= 1e4, x <= 1e6]
     result = pt.minimize(x[1] - x[0], limits, max_iter=300)
     assert result.status == "limit" or result.objective == pytest.approx(1e-10, 1e-4, 0)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("dtype", "penalty", "tol"), [("f", 1e10, 1e-4), ("d", 1e12, 1e-2), ("d", 1e16, 1e-6)]
+)
+def test_a_huge_penalty_on_an_unused_variable_excuses_no_gap(dtype, penalty, tol):
+    costs, row = np.array([penalty, 1, 2], dtype), -np.ones((1, 3), dtype)
+    result = pt.linear_program(costs, row, -np.ones(1, dtype), tol=tol, max_iter=300)
+    assert result.status == "limit" or result.objective == pytest.approx(1, 2 * tol)
+
+
+def test_single_precision_keeps_a_small_total_beside_a_large_one():
+    rows, totals = np.float32([[1, 1, 0, 0], [0, 0, 1, 1]]), np.float32([1, 1e7])
+    result = pt.linear_program(np.float32([1, 2, 0, 0]), A_eq=rows, b_eq=totals, max_iter=400)
+    assert result.objective == pytest.approx(1, 1e-3)
+
+
+def test_a_loose_tol_does_not_widen_zero():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.norm1(x - np.array([1e11, 0]))), [x[1] >= 1])
+    assert problem.solve(solver=TFOCS(), tol=1e-2, max_iter=400) == pytest.approx(1, 2e-2)

@@ -39,6 +39,7 @@ _FAR = 1e3  # a bound this many times the largest entry of x has no bearing on i
 _STEEP = 0.03  # a dual infeasibility that is no valley's; the problem may be unbounded
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _CLOSE = 1e3  # times tol, within which a gap is worth some operator calls
+_USUAL_TOL = 1e-6
 _NOISE = 100  # roundings by which a projection can miss a set
 
 
@@ -191,7 +192,8 @@ class Certifier:
             primal.violate(min(primal.overhang / SPECK, ratio(primal.doubt, abs(objective))))
         nearly_zero = self._floors.negligible * _CLOSE * self._sensitivity.at_most(point)
         if max(abs(primal.value), abs(dual.value)) < self._tol * nearly_zero:
-            primal.magnitude += self._sensitivity(point)
+            # A loose tol does not widen what counts as zero.
+            primal.magnitude += shrink * self._sensitivity(point) * min(1.0, _USUAL_TOL / self._tol)
         gap = max(self._gap(primal, dual), hidden)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
         if math.isfinite(self._trivial_bound):

@@ -40,7 +40,9 @@ class Sensitivity:
             if term.function.indicator and type(z) is np.ndarray
         ]
         self._slope = 0.0  # the length of the costs, in the metric
-        if len(parts) == len(origins) and any(np.any(slope) for _, slope in parts):
+        # In single precision, ordinary problems have optima below the rounding of other rows.
+        suits = problem.precision == np.float64 and len(parts) == len(origins)
+        if suits and any(np.any(slope) for _, slope in parts):
             scales = leaves(blockwise(lambda _, s: s, problem.space.origin, scaling.metric.primal))
             triples = zip(parts, scales, origins, strict=True)
             self._slope = float(np.linalg.norm([norm(x + s * c) for (_, c), s, x in triples]))

@@ -52,7 +52,7 @@ def without_specks(problem: Problem, metric: Metric, point: Point) -> Point | No
         least = epsilon(vector) ** 0.4375 * max(part.max() for part in leaves(sizes))
         return blockwise(lambda part, size: part * (size > least), vector, sizes)
 
-    if not problem.f.separable:
+    if not problem.f.separable or problem.precision != np.float64:
         return None
     point = problem._point_inside(cleaned(point.x, metric.primal), cleaned(point.z, metric.dual))
     pairs = zip(problem.h.functions, problem.arguments(point.image), strict=True)

@@ -49,7 +49,8 @@ def _below_diagonal(matrix: Sparse, places: Array) -> tuple[Array, Array]:
 
 def _elimination_tree(rows: Array, columns: Array, size: int) -> Array:
     """Each node's parent, or `size`. Only the first link between two subtrees matters."""
-    links = sparse.csr_array((rows + 1.0, (rows, columns)), (size, size))
+    places = rows.astype(np.int32), columns.astype(np.int32)  # which SciPy 1.15 insists on
+    links = sparse.csr_array((rows + 1.0, places), (size, size))
     ends = np.sort(minimum_spanning_tree(links).nonzero(), axis=0)
     earlier, later = ends[:, np.argsort(ends[1])]
     parents, tops = [size] * size, list(range(size))
