@@ -49,3 +49,10 @@ def test_a_row_that_joins_far_parts_of_a_mesh_does_not_spoil_the_forecast():
     joined = sparse.block_array([[plain, hub.T], [hub, sparse.eye_array(1)]], format="csc")
     assert column_counts(joined).sum() < 1.1 * column_counts(plain.tocsc()).sum()
     assert likely_counts(joined).sum() == exact_counts(joined, minimum_degree(joined)).sum()
+
+
+def test_small_subtrees_do_not_cut_up_a_dense_block():
+    leaves = sparse.random_array((200, 30), density=0.05, rng=np.random.default_rng(0))
+    pattern = sparse.block_array([[sparse.eye_array(200), leaves], [leaves.T, np.ones((30, 30))]])
+    places = postordered(pattern.tocsr(), np.arange(230))[0]
+    assert np.ptp(places[200:]) == 29

@@ -21,8 +21,10 @@ def postordered(matrix: Sparse, places: Array) -> tuple[Array, Array]:
     """
     size, (rows, columns) = len(places), _below_diagonal(matrix, places)
     parents = _elimination_tree(rows, columns, size)
-    tree = sparse.csr_array((np.ones(size), (parents, np.arange(size))), (size + 1, size + 1))
-    order = depth_first_order(tree, size, return_predecessors=False)[::-1]
+    # Numbered from the root, so that a node's last child stays beside it, in one dense block.
+    links = size - parents, size - np.arange(size)
+    tree = sparse.csr_array((np.ones(size), links), (size + 1, size + 1))
+    order = size - depth_first_order(tree, 0, return_predecessors=False)[::-1]
     labels = np.argsort(order)
     return labels[places], labels[parents[order[:-1]]]
 
