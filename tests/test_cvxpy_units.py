@@ -167,9 +167,46 @@ def test_a_checkpoint_resumes_in_the_units_that_it_holds(in_own_units, tmp_path,
     assert norm(x.value / 1e3 - best) < 3e-3 * norm(best)
 
 
-@pytest.mark.parametrize("spread", [3e3, 1e5])
-def test_one_vector_in_mixed_units_falls_back_on_its_own(spread):
+@pytest.mark.parametrize("spread", [3e3, 1e5, 1e8])
+def test_a_bound_on_a_vector_in_mixed_units(spread):
     x, units = cp.Variable(3), np.array([1 / spread, 1, spread])
     problem = cp.Problem(cp.Maximize(x @ (1 / units)), [cp.square(x) <= units**2])
     assert problem.solve(solver=TFOCS(), max_iter=1500) == pytest.approx(3, 1e-5)
     assert problem.status == "optimal"
+
+
+def mixed(kind, seed, span):
+    """A model in which the entries of x have units of their own."""
+    rng = np.random.default_rng(seed)
+    units, x = 10 ** (span * rng.uniform(-0.5, 0.5, 12)), cp.Variable(12)
+    plain, inside = cp.multiply(1 / units, x), rng.uniform(0.1, 0.5, 12)
+    if kind == "boxed":
+        objective = PLANTED @ plain
+        constraints = [cp.square(x) <= units**2, A[:5] @ (plain - inside) == 0]
+    else:
+        objective = (PRICES / units**3) @ cp.power(x, 3) + PLANTED @ plain
+        constraints = [A[:5] @ (plain - inside) <= 0]
+    return cp.Problem(cp.Minimize(objective), constraints)
+
+
+@pytest.mark.parametrize("kind", ["boxed", "cubed"])
+@pytest.mark.parametrize("seed", range(4))
+def test_units_that_a_vector_shares_hide_no_entry(kind, seed):
+    problem, best = mixed(kind, seed, 14), mixed(kind, seed, 0).solve(cp.CLARABEL)
+    assert problem.solve(solver=TFOCS(), max_iter=2000) == pytest.approx(best, rel=1e-4)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("faint", [1e-8, 1e-12, 1e-17])
+def test_a_faint_cost_hides_no_bound_on_its_scalar(faint):
+    xs, ts = ([cp.Variable() for _ in range(3)] for _ in range(2))
+    limits = [c for x, t in zip(xs, ts, strict=True) for c in (x**2 <= t, t <= 4, x >= 0.5)]
+    problem = cp.Problem(cp.Minimize(ts[0] - xs[0] - xs[1] - faint * xs[2]), limits)
+    assert problem.solve(solver=TFOCS()) == pytest.approx(-2.25, rel=1e-5)
+    assert max(limit.violation() for limit in limits) < 1e-4
+
+
+def test_roots_of_entries_that_vanish_have_a_value():
+    x, weights = cp.Variable(300), 0.9 ** np.arange(300)
+    problem = cp.Problem(cp.Maximize(weights @ cp.sqrt(x)), [cp.sum(x) <= 1])
+    assert problem.solve(solver=TFOCS()) == pytest.approx(norm(weights), rel=1e-5)

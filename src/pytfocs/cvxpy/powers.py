@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 import pytfocs as pt
 
@@ -17,6 +19,7 @@ _SKEWED, _AWKWARD, _UNEVEN, _HIDDEN = 1e2, 1e5, 1e7, 1e11
 _FELT = 1e-3  # a share of the objective
 _PRICED, _BROKEN = 10, 30  # times tol: such a share, and a violation
 _RESOLVED = 0.1  # a violation
+_PLAIN = 1e-4  # a violation, in CVXPY's units
 
 
 class _Sizes(NamedTuple):
@@ -47,13 +50,23 @@ class Powers:
         self._u = np.flatnonzero(np.isin(owners, outline.powers) & (roles == U))
         self._is_w, self._power = roles == W, np.searchsorted(outline.powers, owners[self._u])
         self._groups = ROLES * outline.powers[:, None] + np.arange(ROLES)
+        self._pinned: dict[int, float] = {}  # the sizes of groups that an answer has broken
         self._varies = np.diff(outline.table[:, :-1].indptr) > 0
 
+    @cached_property
+    def fitted(self) -> Units:
+        """The units that best explain the data."""
+        return self._analysis.units()
+
     def suggested(self) -> Units | None:
-        """The units that the data suggest, unless CVXPY's own are near enough."""
-        units = self._analysis.units()
+        """Those, unless CVXPY's own are near enough."""
+        units = self.fitted
         ratios = units.rows[self._u] / units.rows[self._u + 1]
         return units if np.maximum(ratios, 1 / ratios).max() > _AWKWARD else None
+
+    def spread(self) -> float:
+        """How far apart the data would put the units of one variable's entries."""
+        return self._analysis.spread()
 
     def are_awkward(self, units: Units | None, x: Any) -> bool:
         """Whether any is so, at an x in these units."""
@@ -64,6 +77,24 @@ class Powers:
         sizes = self._sizes(units, x)
         hidden = (sizes.ratios > _HIDDEN) | (sizes.ratios > _AWKWARD) & (sizes.violations > _FELT)
         return bool(2 * hidden.sum() < max(np.sum(sizes.ratios > 0), 1))
+
+    def mended(self, units: Units | None, x: Any) -> Units | None:
+        """Smaller units, if these have hidden a linear constraint that x plainly breaks."""
+        outline, x = self._outline, np.append(x * units.columns if units else x, 1.0)
+        terms = outline.table @ scipy.sparse.diags_array(x)
+        gains, losses = (side.maximum(0).sum(axis=1) for side in (terms, -terms))
+        misses = np.zeros(len(outline.counts))
+        misses[outline.equations] = outline.pooled(gains - losses)[outline.equations]
+        misses[outline.limits] = outline.pooled(np.maximum(losses - gains, 0))[outline.limits]
+        # Without a constant, only the user's own units tell a miss from rounding around zero.
+        real = (outline.constants > 0) | (misses > (_PLAIN if units else np.inf))
+        broken = np.flatnonzero(real & (misses > _RESOLVED * outline.pooled(gains + losses)))
+        if not broken.size:
+            return None
+        sizes = outline.constants, outline.pooled(np.minimum(gains, losses)), misses
+        for group in broken.tolist():
+            self._pinned[group] = next(size[group] for size in sizes if size[group])
+        return self._analysis.units(list(self._pinned), list(self._pinned.values()))
 
     @np.errstate(all="ignore")
     def measured(self, units: Units | None, result: pt.Result, z: Any, tol: float) -> Units | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ class Answer(NamedTuple):
     z: Any
     units: Units | None
     suggested: Units | None = None
+
+    def restated(self) -> tuple[Any, Any]:
+        """The unknowns and the multipliers, in CVXPY's units."""
+        x, z, units = self.result.x, self.z, self.units
+        return (x * units.columns, units.restated(z)) if units else (x.copy(), z.copy())
 
 
 class Program:
@@ -65,21 +71,44 @@ class Program:
         """matrix·x + offset, as a matrix and an offset for u."""
         return matrix @ self._expand, matrix @ self._shift + offset
 
-    def powers(self) -> Powers | None:
-        """The cones that stand for powers, if there are any."""
+    @cached_property
+    def _outline(self) -> Outline | None:
+        """None unless some cones stand for powers."""
         if not self._stated.cone_dims.soc:
             return None
-        table, squares = (
-            scipy.sparse.hstack([matrix, scipy.sparse.csr_array(offset[:, None])], format="csr")
-            for matrix, offset in (self._slack, self._squared)
-        )
-        outline = Outline(table, self._stated.constr_map)
-        numbers = np.r_[table.data, squares.data, self._cost[0].data]
-        if not (outline.powers.size and np.isfinite(numbers @ numbers)):
+        outline = Outline(_with_constants(*self._slack), self._stated.constr_map, detailed=False)
+        return outline if outline.powers.size else None
+
+    def powers(self, detailed: bool = False) -> Powers | None:
+        """Any cones that stand for powers. If `detailed`, each entry gets units of its own."""
+        if (outline := self._outline) is None:
+            return None
+        squares, costs = _with_constants(*self._squared), self._cost[0]
+        numbers = np.r_[outline.table.data, squares.data, costs.data]
+        if not np.isfinite(numbers @ numbers):
             return None
         starts = np.sort(list(self._stated.var_id_to_col.values()))
         variables = np.searchsorted(starts, self._unknowns, "right") - 1
-        return Powers(outline, Analysis(outline, squares, self._cost[0], variables))
+        if detailed:
+            outline = Outline(_with_constants(*self._slack), self._stated.constr_map, detailed)
+            variables = np.arange(self.size)
+        return Powers(outline, Analysis(outline, squares, costs, variables))
+
+    def sounder(self, one: Answer, other: Answer, tol: float) -> Answer | None:
+        """Of two claims, the one that the other does not refute; None if that cannot be told.
+
+        By weak duality, a point lies below another's objective only by what its violations are
+        worth at the other's prices, or by what those prices miss. Neither depends on the units.
+        """
+        low, high = sorted((one, other), key=lambda answer: answer.result.objective)
+        if low.result.status == "unbounded":
+            return one if high.result.status == "unbounded" else None
+        difference = high.result.objective - low.result.objective
+        if not difference > 10 * tol * abs(low.result.objective):
+            return one
+        (A, b), x, z = self._slack, low.restated()[0], high.restated()[1]
+        stake = -z @ b if high.result.status == "infeasible" else difference
+        return high if -z @ (A @ x + b) > stake / 2 else low
 
     def solve(self, options: dict[str, Any], units: Units | None) -> Answer:
         """One call of `minimize`."""
@@ -105,12 +134,13 @@ class Program:
 
     def restored(self, answer: Answer) -> tuple[Any, Any]:
         """x and the multipliers, in CVXPY's order and units."""
-        result, z, units, _ = answer
-        x = self._expand @ (result.x * units.columns if units else result.x) + self._shift
-        x[self._logged] = np.maximum(x[self._logged], 0)  # or CVXPY would find no objective there
-        dual = units.restated(z) if units else z.copy()
+        u, dual = answer.restated()
+        x = self._expand @ u + self._shift
+        rooted = self._unknowns[self._outline.nonnegative()] if self._outline else self._logged
+        inside = np.union1d(self._logged, rooted)
+        x[inside] = np.maximum(x[inside], 0)  # or CVXPY would find no objective there
         dual[self._vacuous] = 0.0
-        if result.status != "infeasible":  # a definition has no part in the proof of that
+        if answer.result.status != "infeasible":  # a definition has no part in the proof of that
             gradient = (self._root @ x) @ self._root + self._c
             dual[self._rows] = -self._signs * gradient[self._columns]
         return x, dual
@@ -121,6 +151,10 @@ def _under_logarithms(A: Any, b: Any, cones: int) -> Any:
     rows = np.arange(len(b) - 3 * cones, len(b)).reshape(-1, 3)[:, 1:].ravel()
     alone = A.indptr[rows[(np.diff(A.indptr)[rows] == 1) & (b[rows] == 0)]]
     return A.indices[alone[A.data[alone] < 0]]
+
+
+def _with_constants(matrix: Any, offset: Any) -> Any:
+    return scipy.sparse.hstack([matrix, scipy.sparse.csr_array(offset[:, None])], format="csr")
 
 
 def _definitions(A: Any, equations: int, root: Any) -> tuple[Any, Any, Any]:

@@ -18,6 +18,7 @@ from .dimensions import fit_dimensions
 from .outline import ROLES, Outline, U, V, W
 
 _ALIKE = math.log(100)
+_FACTORISED = 1000  # unknowns; with more, the factors of a detailed fit may fill beyond bounds
 
 # The trust in a number that is larger than the fit makes it, and in one that is smaller. Units
 # that are too small could hide a cost, while those that are too large show in the answer.
@@ -31,11 +32,15 @@ _OVERRULED = 1e-5  # the share that is left beside measured sizes
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Factors for the `columns`, and for the `rows` between a `turn` to (u, v) and one back."""
+    """Factors for the `columns`, and for the `rows` between a `turn` to (u, v) and one back.
+
+    They explain each number of the data within the factor `misfit`.
+    """
 
     rows: Any
     columns: Any
     turn: Any
+    misfit: float
 
     def restated(self, rows: Any) -> Any:
         """Rows in these units, in steps that keep u and v exact. The map is its own transpose."""
@@ -66,9 +71,10 @@ class Analysis:
         squares, constants = by_square @ squares.power(2), table[:, [-1]].toarray().ravel()
         # A square is there twice: it relates its terms, and is a cost.
         rows = [by_row @ table[:, :-1].power(2), *[squares[:, :-1]] * 2, costs.power(2)]
-        self._sizes = (scipy.sparse.vstack(rows) @ by_column).sqrt()
+        self._columns = scipy.sparse.vstack(rows, format="csr")
+        self._sizes = (self._columns @ by_column).sqrt()
         self._constants = np.zeros(self._sizes.shape[0])
-        own = np.r_[outline.pooled(constants), np.sqrt(squares[:, [-1]].toarray().ravel())]
+        own = np.r_[outline.constants, np.sqrt(squares[:, [-1]].toarray().ravel())]
         self._constants[: len(own)], self._cost_rows = own, slice(len(own), None)
         self._trust = np.tile(_FORCING, (len(self._constants), 1))
         self._weigh_limits(constants)
@@ -84,6 +90,16 @@ class Analysis:
         bounds = limits[coupling[limits] == 0]
         self._trust[bounds] *= np.where(self._trust[bounds] < 1, _ON_BOUND, 1.0)
 
+    def spread(self) -> float:
+        """The greatest ratio between the coefficients of one variable's entries in one group."""
+        table = self._columns.tocoo()
+        table.eliminate_zeros()
+        blocks = table.row.astype(int) * len(self._variables) + self._variables[table.col]
+        order = np.argsort(blocks, kind="stable")
+        starts, sizes = np.flatnonzero(np.diff(blocks[order], prepend=-1)), table.data[order] ** 0.5
+        ratios = np.maximum.reduceat(sizes, starts) / np.minimum.reduceat(sizes, starts)
+        return float(ratios.max(initial=1.0))
+
     def units(self, groups: Any = (), sizes: Any = ()) -> Units:
         """Those in which each row's terms are of order 1, given any measured sizes of groups."""
         outline, constants, in_constants = self._outline, self._constants.copy(), self._trust.copy()
@@ -98,9 +114,12 @@ class Analysis:
         in_rows[self._cost_rows] = _COST
         is_constant = (table.col == table.shape[1] - 1)[:, None]
         in_entries = np.where(is_constant, in_constants[table.row], in_rows[table.row])
-        rows, columns = fit_dimensions(table, in_entries, self._freedom())
+        rough = outline.detailed and table.shape[1] > _FACTORISED
+        rows, columns = fit_dimensions(table, in_entries, self._freedom(), rough)
+        misses = np.log(table.data) - rows[table.row] - np.append(columns, 0.0)[table.col]
         rows[outline.exponents] = rows[outline.exponents - U]  # no scaling moves them apart
-        return Units(np.exp(-rows[outline.groups]), np.exp(-columns[self._variables]), outline.turn)
+        factors = np.exp(-rows[outline.groups]), np.exp(-columns[self._variables])
+        return Units(*factors, outline.turn, float(np.exp(abs(misses).max())))
 
     def _freedom(self) -> Any:
         """A basis of the rows' log-sizes: w is the mean of u and v, and a square is a cost."""
