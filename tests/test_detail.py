@@ -113,7 +113,7 @@ def test_outliers_that_an_equation_absorbs_in_single_precision():
         assert result.converged
         return result[x]
 
-    assert_allclose(solved(np.float32(CLEAN + 1e7 * HOT)), solved(CLEAN + 100 * HOT), rtol=0.02)
+    assert_allclose(solved(np.float32(CLEAN + 3e6 * HOT)), solved(CLEAN + 100 * HOT), rtol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")

@@ -366,3 +366,12 @@ def test_solved_means_feasible_and_near_optimal(model, method, shape, dtype, exp
         assert max(result.gap, result.infeasibility, result.dual_infeasibility) <= tol
         assert violation <= result.infeasibility + 1e-9
         assert objective - best <= (result.gap + 1e-7) * max(objective, best)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_iterates_at_the_limit_of_rounding_stay_there(seed):
+    rng = np.random.default_rng(seed)
+    G, costs = rng.standard_normal((60, 30)), rng.random(30)
+    last = pt.linear_program(costs, G, G @ costs + 0.1, tol=1e-17, max_iter=400).history[-1]
+    assert max(last.gap, last.infeasibility) < 1e-10

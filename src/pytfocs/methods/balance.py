@@ -45,7 +45,9 @@ class Balance:
         if len(self.norms) > 1 and self._updates >= _DRIFT_FROM:
             dual_moved = self._without_drift(problem, old[1], new.z, dual_moved)
         self._updates += 1
-        if moved:
+        if moved and not dual_moved.any() and self._echoes_z(moved, new.z):
+            change = np.ones(len(self.norms))
+        elif moved:
             change = dual_moved / (moved * self.weights)
         else:
             # If z only echoes the rounding of x, longer dual steps would make that louder.
@@ -58,6 +60,11 @@ class Balance:
             weights *= min(least / weights.sum(), 10)
         # A block that has not moved may yet have to, so it keeps a share.
         self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)
+
+    def _echoes_z(self, moved: float, z: Blocks) -> bool:
+        """Whether the rounding of z explains x's move, which longer steps would only amplify."""
+        noise = np.array([*map(self._noise, z, self.metric.dual)]) @ self.norms
+        return bool(moved * self.weights.sum() <= noise)
 
     def _without_drift(self, problem: Saddle, old: Blocks, new: Blocks, moved: Array) -> Array:
         """For each tall block, the geometric mean of ‖Aᵢ‖‖Δzᵢ‖ and ‖AᵢᴴΔzᵢ‖.
