@@ -8,9 +8,9 @@ from scipy import sparse
 
 import pytfocs as pt
 from pytfocs.solver.interior import path
-from pytfocs.solver.interior.entries import Unsuitable
 from pytfocs.solver.interior.pivoted import pivoted_forms
 from pytfocs.solver.interior.probing import Probes
+from pytfocs.solver.unsuitable import Unsuitable
 from pytfocs.spaces import Space
 
 

@@ -7,15 +7,13 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from numpy.linalg import LinAlgError
-
 from ..methods.carrying import carry, forget_unclaimed
 from ..methods.saddle import Point
 from ..spaces import Blocks, Vector
-from .monitor import logger
 from .options import Options
 from .problem import Problem
 from .route import Offer, Ray, Relay
+from .unsuitable import unless_unsuitable
 
 if TYPE_CHECKING:
     from .interior.method import InteriorPoint
@@ -56,23 +54,19 @@ class InteriorTurn:
         self, around: Callable[[Vector], InteriorPoint], relay: Relay
     ) -> Generator[Offer, None, Point | None]:
         """The points of the solves that `around` sets up, and then the best, if any is good."""
-        from .interior.entries import Unsuitable
-
         best = None
-        try:
+        with unless_unsuitable():
             while self.rounds:
                 interior = around(self.x)
                 relay.hand_to("interior point", blurs_zeros=True)
                 yield from self._round(interior)
                 if interior.best is None:
-                    self.ray = interior.ray
+                    self.ray, self.rounds = interior.ray, 0
                     break
                 best, self.rounds = interior.best, self.rounds - 1
                 self.x, self.z = best.x, best.z
-        except (Unsuitable, MemoryError, LinAlgError) as reason:
-            logger.debug("The interior-point method does not suit: %s", reason)
-            if self.z is None:
-                return None  # it may suit a later call, with another time limit
+        if self.rounds and self.z is None:
+            return None  # it may suit a later call, with another time limit
         self.rounds, relay.ray = 0, self.ray or relay.ray
         if best is not None:
             forget_unclaimed()  # the steps from before this turn would lead away from it

@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from functools import partial
 
-from numpy.linalg import LinAlgError
-
 from ..methods.carrying import carry
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
 from .conic import is_conic, is_program
 from .handover import InteriorTurn, longest_step
-from .monitor import logger
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume
+from .unsuitable import unless_unsuitable
 
 # Nominal seconds, which are compared with one another and never with a clock.
 _UNNOTICED = 0.3  # a solve this short is not worth trying to avoid
@@ -57,13 +55,12 @@ def _interior(
     problem: Problem, options: Options, first: Plan, relay: Relay
 ) -> Generator[Offer, None, Point | None]:
     """Its turn, after any first-order steps that its forecast makes worthwhile."""
-    from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
 
-    try:
+    interior = None
+    with unless_unsuitable():
         interior = InteriorPoint(problem, longest_step(options), last_resort=False)
-    except (Unsuitable, MemoryError, LinAlgError) as reason:
-        logger.debug("The interior-point method does not suit: %s", reason)
+    if interior is None:
         return None
     # PDHG often reaches three or four digits first, and seldom six.
     share = 0.6 if options.tolerance(problem.precision) >= 1e-4 else 0.15

@@ -30,6 +30,7 @@ from .rescue import rescue_due
 from .result import Status
 from .route import Ray
 from .searches import coarsest_rounding
+from .unsuitable import unless_unsuitable
 
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
 # misfit suggests. A solvable problem would need a condition number above that to be mistaken.
@@ -319,15 +320,13 @@ def _recession(function: Function) -> Function:
 
 def _explore(problem: Problem, expired: Callable[[], bool]) -> tuple[Vector, Ray | None]:
     """The interior-point method's solution and ray. Either may be None."""
-    from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
     from .interior.probing import Probes
 
-    try:
+    with unless_unsuitable():
         interior = InteriorPoint(problem, 1.0, last_resort=True, probes=Probes(problem.space))
         for _ in interior.points():
             if expired() or interior.error < _EXACT_PROOF:
                 break
-    except (Unsuitable, MemoryError, np.linalg.LinAlgError):
-        return None, None
-    return None if interior.best is None else interior.best.x, interior.ray
+        return None if interior.best is None else interior.best.x, interior.ray
+    return None, None

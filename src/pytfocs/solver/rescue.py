@@ -8,7 +8,6 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from ..methods.carrying import carry
 from ..methods.saddle import Metric
@@ -17,12 +16,12 @@ from ..operators.matrix import Matrix
 from ..spaces import Vector
 from .conic import is_program
 from .handover import InteriorTurn, longest_step
-from .monitor import logger
 from .narrow import newton_due, newton_points
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume, taken
 from .searches import Valleys
+from .unsuitable import unless_unsuitable
 from .variation import is_fusable
 
 if TYPE_CHECKING:
@@ -163,7 +162,6 @@ def _large_interior(
     It takes its turn only if that many iterations lie between the `prices`. Operators that are not
     stored are probed by columns, or `in_groups` of them.
     """
-    from .interior.entries import Unsuitable
     from .interior.method import InteriorPoint
     from .interior.probing import Probes
 
@@ -175,14 +173,13 @@ def _large_interior(
     def around(center: Vector) -> InteriorPoint:
         return InteriorPoint(problem, limit, last_resort=False, center=center, probes=probes)
 
-    try:
+    due = math.inf
+    with unless_unsuitable():
         forecast = around(None)
-    except (Unsuitable, MemoryError, LinAlgError) as reason:
-        logger.debug("The interior-point method does not suit: %s", reason)
+        due = forecast.cost / forecast.first_order_step
+        del forecast
+    if not prices[0] < due <= prices[1]:
         return None
-    if not prices[0] < (due := forecast.cost / forecast.first_order_step) <= prices[1]:
-        return None
-    del forecast
     yield from relay.follow(first, min(due, _LATEST))
     turn = InteriorTurn("grouped" if in_groups else "sparse", problem, _ROUNDS)
     return (yield from _interior(turn, around, resume, relay, first))
@@ -193,7 +190,5 @@ def _newton(
 ) -> Generator[Offer, None, None]:
     yield (guess := taken(next(first.points)))
     relay.hand_to("Newton", blurs_zeros=False)
-    try:
+    with unless_unsuitable("Newton's method"):
         yield from newton_points(problem, metric, guess)
-    except (MemoryError, LinAlgError) as reason:
-        logger.debug("Newton's method does not suit: %s", reason)

@@ -17,13 +17,10 @@ from ...operators.matrix import Matrix
 from ...operators.routing import BlockRow, InnerProduct, RealPart, Transpose
 from ...operators.stacks import BlockDiagonal, Columnwise, Concatenate, Stack
 from ...spaces import size_of
+from ..unsuitable import Unsuitable
 from .matrices import Sparse, identity, real_form, scaled, selection
 
 MOST_ENTRIES = 2**23
-
-
-class Unsuitable(Exception):
-    """The problem is not a stored cone program, or it is too large to factorise."""
 
 
 def entries(A: Operator, paired: bool) -> Sparse:

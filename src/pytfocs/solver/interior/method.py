@@ -12,9 +12,9 @@ from ...methods.saddle import Point
 from ...spaces import Array, Blocks, Vector, epsilon
 from ..monitor import logger
 from ..problem import Problem
+from ..unsuitable import Unsuitable
 from . import elimination
 from .cones import Semidefinite
-from .entries import Unsuitable
 from .exponential import Exponential
 from .gram import FLOP, TOUCH
 from .magnifying import magnify_parts

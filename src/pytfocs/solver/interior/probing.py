@@ -10,7 +10,8 @@ from scipy import sparse
 from ...operators import Operator
 from ...spaces import Array, Space, epsilon
 from ...spaces.combination import as_flat
-from .entries import Unsuitable, require_room
+from ..unsuitable import Unsuitable
+from .entries import require_room
 from .matrices import Sparse
 from .peeling import peeled
 from .statements import flat

@@ -15,8 +15,8 @@ from ...functions.calculus import Dilated, Shifted
 from ...functions.norms import Ball
 from ...spaces import Array, Space
 from ..conic import holds_hermitian
+from ..unsuitable import Unsuitable
 from .cones import Cones, Equalities, Inequalities, SecondOrder, Semidefinite
-from .entries import Unsuitable
 from .exponential import Exponential
 from .matrices import Sparse, identity, selection
 from .triangle import Triangle

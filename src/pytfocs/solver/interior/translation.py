@@ -16,8 +16,9 @@ from ...spaces import Array, Blocks, Space, Vector, leaves
 from ...spaces.combination import as_flat
 from ..conic import holds_hermitian, is_conic, linear_parts
 from ..problem import Problem
+from ..unsuitable import Unsuitable
 from .cones import Cones, Equalities, Inequalities, Semidefinite
-from .entries import Unsuitable, entries, require_room
+from .entries import entries, require_room
 from .epigraphs import cone_form
 from .matrices import Sparse, identity, selection, widened
 from .probing import Probes

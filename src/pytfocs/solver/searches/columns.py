@@ -16,6 +16,7 @@ from ...spaces import Array, Vector, norm
 from ...spaces.combination import as_flat, flat_real
 from ..problem import Problem
 from ..scaling import Scaling
+from ..unsuitable import Unsuitable
 from .slope import Slope, coarsest_rounding
 
 _MOST_PROBES = 64  # columns that may be had at a call each
@@ -140,7 +141,7 @@ class ColumnSearch:
         spaces = self._problem.space, self._problem.dual_space
         if not self._stored or any(space.real_size != space.size for space in spaces):
             return None
-        from ..interior.entries import Unsuitable, entries
+        from ..interior.entries import entries
 
         try:
             return entries(self._problem.operator, False).real.astype(float, copy=False)

@@ -8,7 +8,7 @@ from .... import functions as fn
 from ....functions.eigen import OfEigenvalues
 from ....functions.sets import BoxSupport
 from ....spaces import Array
-from ..entries import Unsuitable
+from ...unsuitable import Unsuitable
 from ..forms import Form, Sketch
 from ..matrices import selection
 from ..triangle import Triangle
