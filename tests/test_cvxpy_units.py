@@ -190,7 +190,7 @@ def mixed(kind, seed, span):
 
 
 @pytest.mark.parametrize("kind", ["boxed", "cubed"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 27])
 def test_units_that_a_vector_shares_hide_no_entry(kind, seed):
     problem, best = mixed(kind, seed, 14), mixed(kind, seed, 0).solve(cp.CLARABEL)
     assert problem.solve(solver=TFOCS(), max_iter=2000) == pytest.approx(best, rel=1e-4)
