@@ -86,6 +86,14 @@ def test_the_interior_point_method_goes_on_through_short_calls(make, path):
     assert head.objective == pytest.approx(whole.objective, rel=2e-6)
 
 
+@pytest.mark.parametrize("make", [program, least_deviations, trend])
+def test_a_resumed_solve_checks_every_interior_step(make, path):
+    whole = (solve := make())()
+    solve(max_iter=whole.iterations - 4, checkpoint=path)
+    rest = solve(checkpoint=path)
+    assert (rest.status, rest.iterations) == ("solved", 4)
+
+
 def test_a_resumed_solve_does_not_repeat_a_finished_interior_point_turn(path):
     solve = program()
     assert solve(tol=1e-17, max_iter=100, checkpoint=path).method == "PDHG"

@@ -212,7 +212,8 @@ class Run:
         offer: Offer = self._prepare(center, scale)
         stop = None
         while True:
-            if monitor.iteration >= self.due or stop or self.finisher.active:
+            costly_steps = self.finisher.active or not self.plan.check_cost
+            if monitor.iteration >= self.due or stop or costly_steps:
                 near = stop or not self._far_off(offer)
                 if near and (outcome := self._judge(taken(offer), stop)):
                     return outcome

@@ -29,7 +29,7 @@ def with_interior(first: Plan, problem: Problem, options: Options, resume: Resum
     if problem.is_f_alone or not is_program(problem):
         return first
     relay = Relay(first, partial(_points, problem, options, first, resume))
-    relay.check_cost = 0.0  # the very first step may be an interior one
+    relay.check_cost = 0.0  # the very first step may bring a proof from a checkpoint
     carry("splitting", relay, "_taken")  # as saved checkpoints name it
     return relay
 

@@ -43,7 +43,8 @@ class Plan:
     """A method's name and its endless points.
 
     Attributes:
-        check_cost: Roughly how many iterations take as long as one check of the certificate.
+        check_cost: Roughly how many iterations take as long as one check of the certificate. At 0,
+            every point is checked.
         blurs_zeros: Whether x is an average of prox outputs, and so lacks their exact zeros.
         ray: An x and z that the method has met, which may prove that there is no solution.
     """
