@@ -31,6 +31,7 @@ _NECESSARY_DECAY = 0.8  # or to this one and has begun to rise,
 _LONGEST_SHARE = 0.2  # or once the epoch is this share of all iterations so far,
 _SHORTEST = 5  # but not before this many, since a shorter move says little about the balance
 _ANDERSON_PATIENCE = 100  # an epoch this long ends Anderson's turn
+_RESOLVED = 1e-7  # a steeper fall is rounding; a unit that followed it would shrink without end
 _LOCAL_FROM = 80  # iterations before a local norm is worth the calls that measure it
 
 
@@ -67,7 +68,7 @@ def pdhg(
             del mixer
             mixer, run.mixing = Halpern(length), False
             carry("mixer", mixer, *mixer.STATE)
-        run.unit *= last or 1.0
+        run.unit *= max(last, _RESOLVED * first) or 1.0
         balance.update(problem, run.origin, point)
         if run.iteration >= run.local_due:
             balance.localise(problem, run.origin, point)
