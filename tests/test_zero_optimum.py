@@ -69,6 +69,47 @@ def test_the_first_phase_of_a_linear_program():
     assert norm(A @ result.x[:10] - b) < 1e-6 * norm(b)
 
 
+@pytest.mark.parametrize("late", [60.0, 1.0, 0.0])
+def test_a_schedule_in_unix_time_is_not_made_punctual_by_a_violation(late):
+    """Two jobs of an hour each end at x[0] and x[1], and x[2] is the time past the deadline."""
+    rows = [[-1, 0, 0], [1, -1, 0], [0, 1, -1]]
+    result = pt.linear_program([0, 0, 1], rows, [-1.7e9 - 3600, -3600, 1.7e9 + 7200 - late])
+    assert (result.status, result.objective) == ("solved", pytest.approx(late, abs=1e-4))
+
+
+@pytest.mark.parametrize("cost", [pt.norm1, pt.norm2, pt.sum_squares])
+def test_nor_under_another_cost_of_lateness(cost):
+    x, rows = pt.Variable(3), np.array([[-1.0, 0, 0], [1, -1, 0], [0, 1, -1]])
+    limits = [rows @ x <= np.array([-1.7e9 - 3600, -3600, 1.7e9 + 7140]), x >= 0]
+    result = pt.minimize(cost(x[2:]), limits)
+    assert (result.status, result.x[2]) == ("solved", pytest.approx(60, 1e-4))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equations_in_unix_time_need_not_hold_beyond_rounding(seed):
+    rng = np.random.default_rng(seed)
+    mixes = rng.dirichlet(np.ones(6), 10)
+    rows, times = np.c_[mixes, np.eye(10), -np.eye(10)], mixes @ (1.7e9 + rng.random(6))
+    result = pt.linear_program(np.r_[np.zeros(6), np.ones(20)], A_eq=rows, b_eq=times)
+    assert (result.status, result.objective) == ("solved", pytest.approx(0, abs=1e-2))
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize(("margin", "status"), [(1e-7, "unbounded"), (0, "solved")])
+def test_a_thin_margin_on_a_trade_without_limit(margin, status):
+    result = pt.linear_program([100, -100 * (1 + margin)], A_eq=[[1, -1]], b_eq=[0])
+    assert result.status == status
+
+
+@pytest.mark.parametrize("method", ["auto", "PDHG"])
+def test_a_small_shortage_among_large_supplies(method):
+    rows, totals = [[1, 1, 0], [-1, 0, -1], [0, -1, 0]], [3e8, -1e8 - 5, -2e8]
+    with warnings.catch_warnings(action="ignore"):
+        result = pt.linear_program([0, 0, 1], rows, totals, method=method, max_iter=500)
+    assert result.converged or method == "PDHG"
+    assert result.status == "limit" or result.objective == pytest.approx(5, 1e-5)
+
+
 @pytest.mark.parametrize("overlap", [1e-5, 1e-8])
 def test_a_tiny_squared_hinge_loss_is_not_taken_for_zero(overlap):
     """Halfway between the two bounds, each is missed by the overlap."""

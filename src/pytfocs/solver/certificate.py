@@ -20,7 +20,7 @@ from ..spaces import Blocks, Vector, epsilon, inner, leaves, norm
 from ..spaces.factored import Factored
 from ..spaces.spectrum import spectral_bound
 from .baseline import Baseline
-from .conic import farthest_bound
+from .conic import farthest_bound, is_linear_program
 from .entrywise import Entrywise
 from .floors import Floors
 from .outliers import Outliers
@@ -40,6 +40,7 @@ _STEEP = 0.03  # a dual infeasibility that is no valley's; the problem may be un
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _CLOSE = 1e3  # times tol, within which a gap is worth some operator calls
 _USUAL_TOL = 1e-6
+_REACHABLE = 1e3  # roundings, to which a method can be asked to meet a constraint
 _NOISE = 100  # roundings by which a projection can miss a set
 
 
@@ -242,12 +243,22 @@ class Certifier:
             mended = _Side(primal.value + at_stake(self.problem, point.x, moves) / _BLUNT)
             gap = max(gap, self._gap(primal.alone(), mended))
             rows = max(rows, self._entrywise.infeasibility_after(point, moves) / _BLUNT)
-        return replace(
-            certificate,
-            gap=gap,
-            infeasibility=max(certificate.infeasibility, rows),
-            dual_infeasibility=max(certificate.dual_infeasibility, costs),
-        )
+        rows = max(certificate.infeasibility, rows)
+        costs = max(certificate.dual_infeasibility, costs)
+        if not primal.value:
+            gap = max(gap, self._doubt_of_zero(point, certificate))
+        return replace(certificate, gap=gap, infeasibility=rows, dual_infeasibility=costs)
+
+    def _doubt_of_zero(self, point: Point, certificate: Certificate) -> float:
+        """A gap for an objective of exactly 0, all of which a slight miss could account for."""
+        problem, share = self.problem, max(SPECK, _REACHABLE * self._rounding / self._tol)
+        if share >= 1 or (problem.f.indicator and problem.h.indicator):
+            return 0.0
+        rows = certificate.infeasibility
+        if rows > share * self._tol:
+            rows = min(rows, self._entrywise.undiscounted(point))
+        slopes = certificate.dual_infeasibility if is_linear_program(problem) else 0.0
+        return min(max(rows, slopes) / share, 1.0)
 
     def _gap(self, primal: _Side, dual: _Side) -> float:
         if not math.isfinite(primal.value + dual.value):

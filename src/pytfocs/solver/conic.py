@@ -38,6 +38,11 @@ def is_program(problem: Problem) -> bool:
     return is_conic(problem.with_f(_without_squares(problem.f)), squares=True)
 
 
+def is_linear_program(problem: Problem) -> bool:
+    """Whether it is a cone program with only bounds and equations."""
+    return problem.f.separable and problem.h.separable and is_conic(problem)
+
+
 def _without_squares(f: fn.Function) -> fn.Function:
     if isinstance(f, fn.SeparableSum):
         return fn.SeparableSum(*map(_without_squares, f.functions))

@@ -72,6 +72,17 @@ class Entrywise:
         moved = (replace(point, x=point.x + move, image=forward(point.x + move)) for move in moves)
         return max(map(self.infeasibility, moved))
 
+    def undiscounted(self, point: Point) -> float:
+        """The worst miss of inequalities or a program's equations, beside all that they sum."""
+        worst = 0.0
+        for index in (index for index, floor in self._floors.items() if not floor):
+            term = self._problem.terms[index]
+            argument = term.argument(point.image[index])
+            if miss := norm(argument - term.function._prox(argument, 1.0)):
+                summed = norm(summand_sizes(term.operator.forward, point.x))
+                worst = max(worst, miss / max(summed, miss))
+        return worst
+
     def _bound_violation(self, x: Vector, term: Term, image: Vector) -> float:
         """For a bound on every modulus, which is negligible beside some rows and not others."""
         h = term.function
