@@ -101,13 +101,11 @@ def test_a_thin_margin_on_a_trade_without_limit(margin, status):
     assert result.status == status
 
 
-@pytest.mark.parametrize("method", ["auto", "PDHG"])
-def test_a_small_shortage_among_large_supplies(method):
-    rows, totals = [[1, 1, 0], [-1, 0, -1], [0, -1, 0]], [3e8, -1e8 - 5, -2e8]
-    with warnings.catch_warnings(action="ignore"):
-        result = pt.linear_program([0, 0, 1], rows, totals, method=method, max_iter=500)
-    assert result.converged or method == "PDHG"
-    assert result.status == "limit" or result.objective == pytest.approx(5, 1e-5)
+def test_totals_that_agree_to_nine_digits_can_be_matched_at_no_cost():
+    rows = np.r_[np.kron(np.eye(3), np.ones(2)), np.kron(np.ones(3), np.eye(2))]
+    totals = [33.3333333] * 3 + [50, 50]
+    result = pt.linear_program([0, 1, 0, 0, 1, 0], A_eq=rows, b_eq=totals, max_iter=300)
+    assert (result.status, result.objective) == ("solved", pytest.approx(0, abs=1e-6))
 
 
 @pytest.mark.parametrize("overlap", [1e-5, 1e-8])

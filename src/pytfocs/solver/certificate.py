@@ -254,11 +254,8 @@ class Certifier:
         problem, share = self.problem, max(SPECK, _REACHABLE * self._rounding / self._tol)
         if share >= 1 or (problem.f.indicator and problem.h.indicator):
             return 0.0
-        rows = certificate.infeasibility
-        if rows > share * self._tol:
-            rows = min(rows, self._entrywise.undiscounted(point))
         slopes = certificate.dual_infeasibility if is_linear_program(problem) else 0.0
-        return min(max(rows, slopes) / share, 1.0)
+        return max(self._entrywise.beside_lesser_unit(point, share), slopes / share)
 
     def _gap(self, primal: _Side, dual: _Side) -> float:
         if not math.isfinite(primal.value + dual.value):

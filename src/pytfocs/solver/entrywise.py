@@ -30,6 +30,7 @@ _PROBES = 3
 _WORST = 10  # times tol, by which one row may miss if the others make up for it
 _CHANCE = 100  # random data in one unit looks this uneven about once in as many times
 _SLACK = 3
+_APART = 1e4  # a ratio between constants, with none between them, that shows two units
 _TAIL = 1e-3  # the least that a value in a tail counts as, beside its peak
 _ROUNDINGS = 16  # of a cone's whole argument, by which its projection may err in any entry
 
@@ -72,16 +73,24 @@ class Entrywise:
         moved = (replace(point, x=point.x + move, image=forward(point.x + move)) for move in moves)
         return max(map(self.infeasibility, moved))
 
-    def undiscounted(self, point: Point) -> float:
-        """The worst miss of inequalities or a program's equations, beside all that they sum."""
+    def beside_lesser_unit(self, point: Point, least: float) -> float:
+        """The worst miss over a lesser unit among the constants, as durations are beside dates.
+
+        It is 0 if they show none. That unit counts as at `least` this share of what a row sums.
+        """
+        rows = [(self._problem.terms[k], point.image[k]) for k, f in self._floors.items() if not f]
+        reach = _APART * max((abs(image).max() for _, image in rows), default=0.0)
+        sizes = np.sort(abs(np.concatenate([[0.0], *(sample_of(t.offset) for t, _ in rows)])))
+        sizes = sizes[(sizes > epsilon(point.x) ** 0.75 * reach / _APART) & (sizes < reach)]
+        if not (lesser := sizes[:-1][sizes[1:] > _APART * sizes[:-1]]).size:
+            return 0.0
         worst = 0.0
-        for index in (index for index, floor in self._floors.items() if not floor):
-            term = self._problem.terms[index]
-            argument = term.argument(point.image[index])
-            if miss := norm(argument - term.function._prox(argument, 1.0)):
-                summed = norm(summand_sizes(term.operator.forward, point.x))
-                worst = max(worst, miss / max(summed, miss))
-        return worst
+        for term, image in rows:
+            argument = term.argument(image)
+            if miss := abs(argument - term.function._prox(argument, 1.0)).max():
+                summed = summand_sizes(term.operator.forward, point.x).max()
+                worst = max(worst, miss / max(_CHANCE * lesser[-1], least * summed))
+        return float(worst)
 
     def _bound_violation(self, x: Vector, term: Term, image: Vector) -> float:
         """For a bound on every modulus, which is negligible beside some rows and not others."""
