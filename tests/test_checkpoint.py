@@ -86,7 +86,16 @@ def test_the_interior_point_method_goes_on_through_short_calls(make, path):
     assert head.objective == pytest.approx(whole.objective, rel=2e-6)
 
 
-@pytest.mark.parametrize("make", [program, least_deviations, trend])
+def unused_slack():
+    """A cart is brought to rest, and need never exceed its soft limit on speed."""
+    place, speed, force, excess = (pt.Variable(n) for n in (301, 301, 300, 301))
+    limits = [np.diff(place) == 0.1 * speed[:-1], np.diff(speed) == 0.1 * force]
+    limits += [place[::300] == np.array([2.0, 0]), speed[::300] == 0, force <= 1, force >= -1]
+    limits += [speed >= -0.8 - excess, speed <= 0.8 + excess, excess >= 0]
+    return lambda **more: pt.minimize(pt.sum_squares(excess), limits, **more)
+
+
+@pytest.mark.parametrize("make", [program, least_deviations, trend, unused_slack])
 def test_a_resumed_solve_checks_every_interior_step(make, path):
     whole = (solve := make())()
     solve(max_iter=whole.iterations - 4, checkpoint=path)

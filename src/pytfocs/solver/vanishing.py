@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
 from ..spaces import Blocks, Vector, blockwise, epsilon, leaves, norm
 from .entrywise import summand_sizes
@@ -25,7 +26,9 @@ class Fading:
     """Notices variables that shrink for ever, as one does whose costs are all least at zero."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._longest = problem, np.zeros(())
+        self._problem, origin = problem, problem.space.origin
+        self._longest = np.zeros(len(origin) if isinstance(origin, Blocks) else 0)
+        carry("fading", self, "_longest")
 
     def __call__(self, point: Point) -> Point | None:
         """The point with a zero for each that is now only the rounding of what it was, if any."""
