@@ -36,8 +36,8 @@ class Balance:
         dual = Blocks((self.weights / (self._share * self.norms) ** 2).tolist())
         return self.metric.primal**2 / float(self.weights.sum()), dual * self.metric.dual**2
 
-    def update(self, problem: Saddle, old: tuple[Vector, Blocks], new: Point) -> None:
-        """Rebalance after a move from `old`, the pair (x, z)."""
+    def update(self, problem: Saddle, old: tuple[Vector, Blocks], new: Point, steps: int) -> None:
+        """Rebalance after a move in so many `steps` from `old`, the pair (x, z)."""
         moved = self._distance(old[0], new.x, self.metric.primal)
         dual_moved = np.array([*map(self._distance, old[1], new.z, self.metric.dual)]) * self.norms
         if not moved and not dual_moved.any():
@@ -45,7 +45,7 @@ class Balance:
         if len(self.norms) > 1 and self._updates >= _DRIFT_FROM:
             dual_moved = self._without_drift(problem, old[1], new.z, dual_moved)
         self._updates += 1
-        if moved and not dual_moved.any() and self._echoes_z(moved, new.z):
+        if moved and not dual_moved.any() and self._echoes_z(moved / steps, new.z):
             change = np.ones(len(self.norms))
         elif moved:
             change = dual_moved / (moved * self.weights)
@@ -62,7 +62,7 @@ class Balance:
         self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)
 
     def _echoes_z(self, moved: float, z: Blocks) -> bool:
-        """Whether the rounding of z explains x's move, which longer steps would only amplify."""
+        """Whether the rounding of z explains x's move in one step, which a longer one would amplify."""
         noise = np.array([*map(self._noise, z, self.metric.dual)]) @ self.norms
         return bool(moved * self.weights.sum() <= noise)
 

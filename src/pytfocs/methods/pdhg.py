@@ -69,7 +69,7 @@ def pdhg(
             mixer, run.mixing = Halpern(length), False
             carry("mixer", mixer, *mixer.STATE)
         run.unit *= max(last, _RESOLVED * first) or 1.0
-        balance.update(problem, run.origin, point)
+        balance.update(problem, run.origin, point, len(run.residuals))
         if run.iteration >= run.local_due:
             balance.localise(problem, run.origin, point)
             run.local_due = 4 * run.iteration
