@@ -62,7 +62,7 @@ class Balance:
         self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)
 
     def _echoes_z(self, moved: float, z: Blocks) -> bool:
-        """Whether the rounding of z explains x's move in one step, which a longer one would amplify."""
+        """Whether the rounding of z explains one step of x. Longer ones would only amplify it."""
         noise = np.array([*map(self._noise, z, self.metric.dual)]) @ self.norms
         return bool(moved * self.weights.sum() <= noise)
 
