@@ -14,8 +14,9 @@ STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unboun
 
 
 # Optima of zero, a tiny bound, complex data, a maximum, two uncentred operators in a row, a flat
-# domain, an SDP that only its rounding to float32 makes infeasible, and a zero slope in huge units.
-HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950, 2500811]
+# domain, an SDP that only its rounding to float32 makes infeasible, a zero slope in huge units, and
+# one operator in a real term and a complex one.
+HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950, 2500811, 3100867]
 
 
 @pytest.mark.parametrize("seed", [*range(85), *HARD])

@@ -27,13 +27,14 @@ class Probes:
 
     def __init__(self, space: Space, most: float = np.inf, in_groups: bool = False) -> None:
         self._space, self._most, self._in_groups = space, most, in_groups
-        self._formed: dict[Operator, Sparse] = {}
+        self._formed: dict[tuple[Operator, bool], Sparse] = {}
 
     def matrix(self, A: Operator, output: Array) -> Sparse:
         """The real matrix of A, whose values are laid out like `output`."""
-        if A not in self._formed:
-            self._formed[A] = self._form(A, output)
-        return self._formed[A]
+        key = A, np.iscomplexobj(output)  # one operator may feed a real term and a complex one
+        if key not in self._formed:
+            self._formed[key] = self._form(A, output)
+        return self._formed[key]
 
     def _form(self, A: Operator, output: Array) -> Sparse:
         height, width = Space(output).real_size, self._space.real_size
