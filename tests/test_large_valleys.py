@@ -160,6 +160,13 @@ def test_only_entries_in_which_f_is_linear_may_be_stretched(f, linear, slope):
     assert np.all(slopes == slope * places)
 
 
+@pytest.mark.parametrize("size", [5, 9, 300])
+@pytest.mark.parametrize("cone", [fn.LinfCone(), fn.L1Cone(), fn.SecondOrderCone()])
+def test_no_entry_of_a_cone_is_free_to_be_stretched(cone, size):
+    places, _ = linear_part(pt.Problem(cone, [pt.Term(fn.L2(), np.eye(size))]))
+    assert not places.any()
+
+
 def test_the_ray_of_an_unbounded_program_is_not_stretched(monkeypatch):
     monkeypatch.setattr("pytfocs.solver.stretching._Stretched", None)
     rng = np.random.default_rng(0)

@@ -14,9 +14,10 @@ STATUS = {"solvable": "solved", "infeasible": "infeasible", "unbounded": "unboun
 
 
 # Optima of zero, a tiny bound, complex data, a maximum, two uncentred operators in a row, a flat
-# domain, an SDP that only its rounding to float32 makes infeasible, a zero slope in huge units, and
-# one operator in a real term and a complex one.
-HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950, 2500811, 3100867]
+# domain, an SDP that only its rounding to float32 makes infeasible, a zero slope in huge units,
+# one operator in a real term and a complex one, and a valley beside a cone.
+HARD = [3617, 100934, 101138, 101656, 101863, 201546, 1401219, 2100142, 2200950, 2500811]
+HARD += [3100867, 3112526]
 
 
 @pytest.mark.parametrize("seed", [*range(85), *HARD])
