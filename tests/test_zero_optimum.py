@@ -180,3 +180,18 @@ def test_a_solve_that_rounding_has_brought_to_rest_does_not_overflow():
     limits = [cp.sum(cp.inv_pos(z)) <= 3 - 1e-10 + t, cp.sum(z) == 3, t >= 0]
     cp.Problem(cp.Minimize(t), limits).solve(solver=TFOCS(), max_iter=4500)
     assert z.value == pytest.approx(np.ones(3), 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shift", [np.array([0.7, -1.3, 2.1]), 0.7])
+def test_a_line_that_only_rounding_keeps_from_the_origin_is_not_proved_to_miss_it(shift, seed):
+    rng, x = np.random.default_rng(seed), pt.Variable(3)
+    A, cost = rng.standard_normal((2, 3)), pt.norm1(np.diff(x)) + x.sum()
+
+    def status(miss):
+        line = pt.functions.Affine(A, A @ (shift + np.zeros(3)) + miss)
+        return pt.minimize(cost, [pt.within(x + shift, line), x == 0], max_iter=1000).status
+
+    assert status(0) in ("solved", "limit")
+    assert status(1e-3) == "infeasible"

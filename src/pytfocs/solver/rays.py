@@ -17,11 +17,12 @@ import numpy as np
 
 from ..functions import Function, SeparableSum
 from ..functions.base import ORIGIN, ZERO, double
+from ..functions.calculus import Shifted
 from ..methods import N83, Composite, Iterate, StepRule
 from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
 from ..operators import Operator
-from ..spaces import Blocks, Space, Vector, blockwise, inner, norm
+from ..spaces import Blocks, Space, Vector, blockwise, epsilon, inner, norm
 from .certificate import Certificate
 from .conic import constraints_alone, with_functions
 from .monitor import Monitor
@@ -38,6 +39,7 @@ _PROOF = 1e-10
 # A factorisation does reach such condition numbers, so its direction must hold to rounding.
 _EXACT_PROOF = 1e-14
 _FAR = 1e8  # it must also put them this far beyond the data
+_ROUNDINGS = 100
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 _GRACE = 1000  # iterations in which a near miss may yet be solved to within tol
 
@@ -82,6 +84,8 @@ class _Separation:
         least: float,
     ) -> None:
         (self._columns, self._rows), self._least = scales, least
+        # Shifts that cancel leave a set blurred by their rounding, though it shows no data.
+        self._blur = _ROUNDINGS * epsilon(start) * _shifts(sets[0], self._columns)
         distance = _SquaredDistance(sets[1], self._rows**2)
         self._sets, self._problem = (
             sets,
@@ -122,7 +126,7 @@ class _Separation:
         moved = problem.descend(x, gradient, reach)
         remainder = norm((moved - x) / self._columns) / reach
         margin = distance**2 + inner(gradient, moved - x)
-        apart = margin > distance**2 / 2 and distance > self._least * data
+        apart = margin > distance**2 / 2 and distance > max(self._least * data, self._blur)
         if remainder <= _PROOF * distance and apart:
             self.direction = direction / norm(direction)
 
@@ -141,7 +145,7 @@ class _Separation:
         length = norm(direction / self._rows)
         data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
         apart = margin > data * max(self._least * length, share * length, _FAR * remainder)
-        if remainder <= _EXACT_PROOF * length and apart:
+        if remainder <= _EXACT_PROOF * length and apart and margin > self._blur * length:
             self.direction = direction / norm(direction)
 
 
@@ -152,6 +156,16 @@ def _binding(region: Function, outside: Vector) -> Vector:
     if region.separable and region != ORIGIN:
         return blockwise(lambda part: (part != 0).astype(float), outside)
     return 1.0
+
+
+def _shifts(region: Function, scale: Any) -> float:
+    """The summed lengths of the centres by which a set is shifted, in this scale."""
+    if isinstance(region, SeparableSum):
+        scales = scale if isinstance(scale, Blocks) else itertools.repeat(scale)
+        return sum(map(_shifts, region.functions, scales))
+    if not isinstance(region, Shifted):
+        return 0.0
+    return norm(region.center / scale) + _shifts(region.function, scale)
 
 
 def _doubled(origin: Vector) -> Vector:
