@@ -65,6 +65,14 @@ def test_an_endless_gentle_slope_is_not_solved():
     assert pt.minimize(cost, max_iter=300).status in ("limit", "unbounded")
 
 
+@pytest.mark.parametrize("unit", [1e-7, 1.0, 1e7])
+def test_nor_is_one_down_which_x_has_outrun_a_unit_step(unit):
+    """x[3] gains 2 for a cost of 1. The bounded cost has no conjugate in closed form."""
+    x = pt.Variable(4)
+    cost = (pt.dead_zone(x - unit * np.arange(4), unit) + np.array([-2, -3, -1, 2]) @ x) / unit
+    assert pt.minimize(cost, [x <= unit], max_iter=700).status in ("limit", "unbounded")
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_valley_that_is_level_but_for_rounding_delays_nothing(dtype):
     rng = np.random.default_rng(0)

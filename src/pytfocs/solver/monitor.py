@@ -154,7 +154,7 @@ class Monitor:
 
         At an optimum of zero the relative gap can stay near 1, and would rank the answer last.
         """
-        if not one.infeasibility <= self.tol < other.infeasibility or other.error**2 <= self.tol:
+        if not one.infeasibility <= self.tol < other.infeasibility or other.error <= self.tol**0.5:
             return False
         slack = self.tol**2 * self._largest_objective
         return math.isfinite(one.error) and one.objective <= other.objective + slack

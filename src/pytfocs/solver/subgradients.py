@@ -56,7 +56,9 @@ def _pair_in_own_units(
         return next((found for found in shorter if norm(found[0])), first)
     if not math.isfinite(cost := function(x)) or not (cost or length):
         return first
-    found, longest = first, 2 * max(step, 1.0) / rounding**2
+    # Where x has run far down an endless slope, only a step of its own scale moves it.
+    own = length * (length / abs(cost)) if cost else 0.0
+    found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own)
     with np.errstate(all="ignore"):
         while step < longest:
             fall = cost - function.value(found[0]) + inner(slope, found[0] - x)
