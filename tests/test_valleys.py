@@ -70,7 +70,8 @@ def test_nor_is_one_down_which_x_has_outrun_a_unit_step(unit):
     """x[3] gains 2 for a cost of 1. The bounded cost has no conjugate in closed form."""
     x = pt.Variable(4)
     cost = (pt.dead_zone(x - unit * np.arange(4), unit) + np.array([-2, -3, -1, 2]) @ x) / unit
-    assert pt.minimize(cost, [x <= unit], max_iter=700).status in ("limit", "unbounded")
+    for limits in [x <= unit], [x <= unit, x[0] + x[1] >= 0]:
+        assert pt.minimize(cost, limits, max_iter=700).status in ("limit", "unbounded")
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

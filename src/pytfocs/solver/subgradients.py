@@ -47,19 +47,23 @@ def _pair_in_own_units(
         u = function._prox(moved := x + step * slope, step)
         return u, (moved - u) / step
 
-    if shared and length and steepness:
-        return pair(min(shared, stride * length / steepness))
-    first = pair(step := shared or 1.0)
+    suits = shared and length and steepness
+    first = pair(step := min(shared, stride * length / steepness) if suits else shared or 1.0)
+    cost = 0.0 if function.indicator else function(x)
+    # Where x has run far down an endless slope, only a step of its own scale moves it.
+    own = length * (length / -cost) if -cost > worth else 0.0
+    if suits and not own > stride * step:
+        return first
     if function.indicator:  # a set far smaller than the step is lost in its rounding
         stuck = steepness and not (length or norm(first[0]))
         shorter = (pair(step / stride**k) for k in range(1, _SHORTENINGS + 1) if stuck)
         return next((found for found in shorter if norm(found[0])), first)
-    if not math.isfinite(cost := function(x)) or not (cost or length):
+    if not math.isfinite(cost) or not (cost or length):
         return first
-    # Where x has run far down an endless slope, only a step of its own scale moves it.
-    own = length * (length / abs(cost)) if cost else 0.0
     found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own)
     with np.errstate(all="ignore"):
+        if own > stride * step:
+            found = pair(step := own / stride)
         while step < longest:
             fall = cost - function.value(found[0]) + inner(slope, found[0] - x)
             if not fall <= rounding * (_ROUNDINGS * abs(cost) + worth):
