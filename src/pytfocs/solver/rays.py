@@ -84,14 +84,15 @@ class _Separation:
         least: float,
     ) -> None:
         (self._columns, self._rows), self._least = scales, least
+        origin = _doubled(start)
         # Shifts that cancel leave a set blurred by their rounding, though it shows no data.
-        self._blur = _ROUNDINGS * epsilon(start) * _shifts(sets[0], self._columns)
+        self._blur = _ROUNDINGS * epsilon(start) * _shifts(sets[0], origin, self._columns)
         distance = _SquaredDistance(sets[1], self._rows**2)
         self._sets, self._problem = (
             sets,
             Composite(distance, sets[0], *affine, step_scale=self._columns**2),
         )
-        start = sets[0]._prox(Space(_doubled(start)).zeros(), 1.0)
+        start = sets[0]._prox(Space(origin).zeros(), 1.0)
         self._iterates: Iterator[Iterate] = N83(self._problem, start, steps=StepRule(1.0))
         self.met = False
         self.point: Vector = start
@@ -158,14 +159,15 @@ def _binding(region: Function, outside: Vector) -> Vector:
     return 1.0
 
 
-def _shifts(region: Function, scale: Any) -> float:
+def _shifts(region: Function, origin: Vector, scale: Any) -> float:
     """The summed lengths of the centres by which a set is shifted, in this scale."""
     if isinstance(region, SeparableSum):
         scales = scale if isinstance(scale, Blocks) else itertools.repeat(scale)
-        return sum(map(_shifts, region.functions, scales))
+        return sum(map(_shifts, region.functions, origin, scales))
     if not isinstance(region, Shifted):
         return 0.0
-    return norm(region.center / scale) + _shifts(region.function, scale)
+    center = origin + region.center  # a number shifts every entry
+    return norm(center / scale) + _shifts(region.function, origin, scale)
 
 
 def _doubled(origin: Vector) -> Vector:
