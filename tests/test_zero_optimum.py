@@ -195,3 +195,22 @@ def test_a_line_that_only_rounding_keeps_from_the_origin_is_not_proved_to_miss_i
 
     assert status(0) in ("solved", "limit")
     assert status(1e-3) == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("cone", [pt.functions.L1Cone(), pt.functions.LinfCone()], ids=repr)
+@pytest.mark.parametrize("slack", [False, True])
+def test_the_least_height_of_a_cone_with_no_constant_is_zero(cone, slack, seed):
+    A, x = np.random.default_rng(seed).standard_normal((4, 4)), pt.Variable(4)
+    limits = [pt.within(A @ x, cone), *[(A[::-1] + 1) @ x <= 10] * slack]
+    result = pt.minimize(pt.inner(A[0], x), limits, max_iter=2500)
+    assert result.converged
+    assert norm(result.x) < 1e-12
+
+
+@pytest.mark.parametrize("height", [1e-6, 1e-20])
+def test_an_optimum_far_nearer_a_tip_than_the_start_is_not_taken_for_it(height):
+    A, x = np.random.default_rng(0).standard_normal((4, 4)), pt.Variable(4)
+    limits = [pt.within(A @ x, pt.functions.L1Cone()), A[:1] @ x <= height]
+    result = pt.minimize(pt.inner(A[0] - 2 * A[1], x), limits, start=np.ones(4))
+    assert result.objective / height == pytest.approx(-1, 1e-4)

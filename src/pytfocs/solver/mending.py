@@ -6,7 +6,7 @@ from ..methods.saddle import Point
 from ..spaces import epsilon
 from .certificate import Certificate, Certifier
 from .repair import DualRepair
-from .vanishing import Fading, without_specks
+from .vanishing import Fading, FreeOrigin, without_specks
 
 _ADRIFT = 0.1  # a gap such as two objectives leave that both tend to zero
 
@@ -17,16 +17,21 @@ class Mender:
     def __init__(self, certify: Certifier, tol: float) -> None:
         self._certify, self._tol = certify, tol
         self.repair = DualRepair(certify.problem, certify.scaling.metric, tol)
-        self._fading = Fading(certify.problem)
+        self._fading, self._origin = Fading(certify.problem), FreeOrigin(certify.problem)
 
     def __call__(
         self, point: Point, now: Certificate, iteration: int, interior: bool
     ) -> tuple[Point, Certificate]:
         """A mended point if it passes, or else the same. An `interior` one has no exact zeros."""
         certify, allowed = self._certify, self._tol
+        problem, speck = certify.problem, min(self._tol, epsilon(point.x) ** 0.75)
+        if self._origin(now.objective) and now.gap > _ADRIFT and now.dual_infeasibility <= speck:
+            origin = problem._point_inside(problem.space.zeros(), point.z)
+            if (own := certify(origin)).error <= speck:
+                return origin, own
         mended = self.repair(iteration, point, now) or self._fading(point)
         if not mended and interior and now.gap > _ADRIFT and now.infeasibility <= self._tol:
-            mended = without_specks(certify.problem, certify.scaling.metric, point)
+            mended = without_specks(problem, certify.scaling.metric, point)
             allowed = epsilon(point.x) ** 0.75  # or a small objective could hide in the violations
         if mended and (own := certify(mended)).error <= self._tol and own.infeasibility <= allowed:
             return mended, own

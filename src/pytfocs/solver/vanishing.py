@@ -8,6 +8,7 @@ operators that differ from the given ones by rounding.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,32 @@ class Fading:
         if not faded.any():
             return None
         return self._problem._point_inside(point.x * Blocks((1.0 - faded).tolist()), point.z)
+
+
+class FreeOrigin:
+    """Notices a cost that fades where x = 0 is feasible and free, as at the tip of a cone.
+
+    Such a cost settles at the rounding of z, beside a bound of zero, and the gap stays near 1.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._dearest = problem, 0.0
+        carry("free origin", self, "_dearest")
+
+    def __call__(self, objective: float) -> bool:
+        """Whether x = 0 is worth a check, now that the objective has come to this."""
+        cost = abs(objective - self._problem.constant)
+        if cost < np.inf:
+            self._dearest = max(self._dearest, cost)
+        return cost < epsilon(self._problem.space.origin) ** 0.5 * self._dearest and self._is_free
+
+    @cached_property
+    def _is_free(self) -> bool:
+        problem = self._problem
+        if not (problem.f.evaluable and problem.h.evaluable):
+            return False
+        arguments = problem.arguments(problem.dual_space.zeros())
+        return problem.f(problem.space.zeros()) == 0 == problem.h(arguments)
 
 
 def without_specks(problem: Problem, metric: Metric, point: Point) -> Point | None:
