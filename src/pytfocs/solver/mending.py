@@ -24,15 +24,16 @@ class Mender:
     ) -> tuple[Point, Certificate]:
         """A mended point if it passes, or else the same. An `interior` one has no exact zeros."""
         certify, allowed = self._certify, self._tol
-        problem, speck = certify.problem, min(self._tol, epsilon(point.x) ** 0.75)
-        if self._origin(now.objective) and now.gap > _ADRIFT and now.dual_infeasibility <= speck:
+        problem, adrift = certify.problem, now.gap > _ADRIFT
+        # Any looser than this, and a small objective could hide in the violations.
+        strict = min(self._tol, epsilon(point.x) ** 0.75)
+        if self._origin(now.objective) and adrift and now.dual_infeasibility <= strict:
             origin = problem._point_inside(problem.space.zeros(), point.z)
-            if (own := certify(origin)).error <= speck:
+            if (own := certify(origin)).error <= strict:
                 return origin, own
         mended = self.repair(iteration, point, now) or self._fading(point)
-        if not mended and interior and now.gap > _ADRIFT and now.infeasibility <= self._tol:
-            mended = without_specks(problem, certify.scaling.metric, point)
-            allowed = epsilon(point.x) ** 0.75  # or a small objective could hide in the violations
+        if not mended and interior and adrift and now.infeasibility <= self._tol:
+            mended, allowed = without_specks(problem, certify.scaling.metric, point), strict
         if mended and (own := certify(mended)).error <= self._tol and own.infeasibility <= allowed:
             return mended, own
         return point, now

@@ -62,8 +62,7 @@ def _step_cost(problem: Problem) -> float:
 
 def _split(flat: Array, space: Space) -> list[Array]:
     """Views of the rows that belong to each block of a space."""
-    sizes = [Space(origin).real_size for origin in leaves(space.origin)]
-    return np.split(flat, np.cumsum(sizes)[:-1])
+    return np.split(flat, np.cumsum(space._real_sizes)[:-1])
 
 
 def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Point]:

@@ -39,7 +39,7 @@ _PROOF = 1e-10
 # A factorisation does reach such condition numbers, so its direction must hold to rounding.
 _EXACT_PROOF = 1e-14
 _FAR = 1e8  # it must also put them this far beyond the data
-_ROUNDINGS = 100
+_ROUNDINGS = 100  # of its shifts, by which a set may be misplaced
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 _GRACE = 1000  # iterations in which a near miss may yet be solved to within tol
 
@@ -162,8 +162,7 @@ def _binding(region: Function, outside: Vector) -> Vector:
 def _shifts(region: Function, origin: Vector, scale: Any) -> float:
     """The summed lengths of the centres by which a set is shifted, in this scale."""
     if isinstance(region, SeparableSum):
-        scales = scale if isinstance(scale, Blocks) else itertools.repeat(scale)
-        return sum(map(_shifts, region.functions, origin, scales))
+        return sum(_shifts(*block) for block in region._with_steps(origin, scale))
     if not isinstance(region, Shifted):
         return 0.0
     center = origin + region.center  # a number shifts every entry

@@ -52,7 +52,8 @@ def _pair_in_own_units(
     cost = 0.0 if function.indicator else function(x)
     # Where x has run far down an endless slope, only a step of its own scale moves it.
     own = length * (length / -cost) if -cost > worth else 0.0
-    if suits and not own > stride * step:
+    outrun = own > stride * step
+    if suits and not outrun:
         return first
     if function.indicator:  # a set far smaller than the step is lost in its rounding
         stuck = steepness and not (length or norm(first[0]))
@@ -62,7 +63,7 @@ def _pair_in_own_units(
         return first
     found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own)
     with np.errstate(all="ignore"):
-        if own > stride * step:
+        if outrun:
             found = pair(step := own / stride)
         while step < longest:
             fall = cost - function.value(found[0]) + inner(slope, found[0] - x)

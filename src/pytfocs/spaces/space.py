@@ -66,7 +66,12 @@ class Space:
     @property
     def real_size(self) -> int:
         """The dimension over the reals."""
-        return sum(a.size * (2 if a.dtype.kind == "c" else 1) for a in leaves(self.origin))
+        return sum(self._real_sizes)
+
+    @property
+    def _real_sizes(self) -> list[int]:
+        """That of each array, in order."""
+        return [a.size * (2 if a.dtype.kind == "c" else 1) for a in leaves(self.origin)]
 
     def views(self, flat: Array) -> Vector:
         """A real vector of `real_size` entries, seen as a vector of this layout."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...methods.saddle import Point
-from ...spaces import Array, Space, Vector, blockwise, leaves, norm, scaled_norm
+from ...spaces import Array, Vector, blockwise, norm, scaled_norm
 from ...spaces.combination import as_flat
 from ..problem import Problem
 from ..scaling import Scaling
@@ -97,12 +97,12 @@ def linear_part(problem: Problem) -> tuple[Array, Vector]:
 
     def unmoved(probe: Vector, *sizes: float) -> Array:
         nearest = (as_flat(slopes._prox(space.cast(size * probe), 1.0)) for size in sizes)
-        return np.asarray(reduce(np.logical_and, (flat == centre for flat in nearest)))
+        return np.asarray(np.all([flat == centre for flat in nearest], axis=0))
 
     pinned = unmoved(noise, far, -far, 1 / far)  # from afar, a polytope shows only its corners
     if pinned.any() and not problem.f.separable:
         # A cone's projection zeroes small entries. Pushed alone, some of them would move.
         moved = pinned & ~unmoved(space.views(as_flat(noise) * pinned), far, -far)
-        sizes = [Space(part).real_size for part in leaves(space.origin)]
+        sizes = space._real_sizes
         pinned &= ~np.repeat(np.logical_or.reduceat(moved, np.cumsum([0, *sizes[:-1]])), sizes)
     return pinned, space.views(centre * pinned)
