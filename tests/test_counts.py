@@ -110,7 +110,7 @@ def test_a_dead_or_hot_pixel_does_not_hold_the_fit_up(fault):
     counts = np.random.default_rng(1).poisson(1e3 * (blur @ stars + 3))
     counts[[5, 20, 40], [9, 31, 50]] = fault
     cost = pt.poisson(blur @ x + 3e3, counts) + pt.norm1(x)
-    result = pt.minimize(cost, [x >= 0], tol=1e-4, max_iter=1000)
+    result = pt.minimize(cost, [x >= 0], tol=1e-5, max_iter=1000)
     assert result.converged
     slopes = 1 + blur.H @ (1 - counts / (blur @ result.x + 3e3))
     assert slopes.min() > -0.05

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -220,10 +220,13 @@ class SeparableSum(Function):
                 )
         self.functions = functions
 
-    def _pairs(self, x: Vector) -> Iterator[tuple[Function, Vector]]:
-        if not isinstance(x, tuple | list) or len(x) != len(self.functions):
+    def _blocks(self, x: Vector) -> Sequence[Vector]:
+        if not isinstance(x, (tuple, list)) or len(x) != len(self.functions):
             raise ValueError(f"This sum takes {len(self.functions)} blocks. Give a tuple of them.")
-        return zip(self.functions, x, strict=True)
+        return x
+
+    def _pairs(self, x: Vector) -> Iterator[tuple[Function, Vector]]:
+        return zip(self.functions, self._blocks(x), strict=True)
 
     @property
     def separable(self) -> bool:
@@ -274,10 +277,9 @@ class SeparableSum(Function):
     def _prox(self, x: Vector, step: Step) -> Blocks:
         return Blocks([f._prox(block, t) for f, block, t in self._with_steps(x, step)])
 
-    def _with_steps(self, x: Any, step: Any) -> list[tuple[Function, Any, Any]]:
+    def _with_steps(self, x: Any, step: Any) -> Iterator[tuple[Function, Any, Any]]:
         steps = step if isinstance(step, tuple) else [step] * len(self.functions)
-        pairs = zip(self._pairs(x), self._pairs(steps), strict=True)
-        return [(f, block, t) for (f, block), (_, t) in pairs]
+        return zip(self.functions, self._blocks(x), self._blocks(steps), strict=True)
 
     def domain(self) -> Function:
         domains = [f.domain() for f in self.functions]

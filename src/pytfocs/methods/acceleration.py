@@ -75,20 +75,21 @@ class Anderson(Halpern):
             size = self.admit(self._run(self._loops.reflect_and_sketch, self.image, *self.sink()))
             self._run(self._loops.mix, *self.source())
             return size
-        residual = np.subtract(self.image, self.point, out=self._residuals[self._slot])
-        np.add(self.image, residual, out=self._reflections[self._slot])
+        slot = self._slot
+        residual = np.subtract(self.image, self.point, out=self._residuals[slot])
+        np.add(self.image, residual, out=self._reflections[slot])
         size, held = self._extend_gram(norm(residual)), min(self.age, len(self._gram))
         if 0 < size < math.inf:
             weights = np.linalg.solve(self._gram[:held, :held], self._ones[:held])
             weights = (weights / weights.sum()).astype(np.float32)
-            np.einsum("k,ki->i", weights, self._reflections[:held], out=self.point)
+            np.dot(weights, self._reflections[:held], out=self.point)
         return size
 
     def _extend_gram(self, size: float) -> float:
         """Take in the newest residual, which has this norm. Returns the norm."""
         slot, self.age = self._slot, self.age + 1
         residuals = self._residuals[: self.age]
-        products = np.einsum("ki,i->k", residuals, residuals[slot])
+        products = residuals @ residuals[slot]
         squared = float(products[slot])
         if not 0 < squared < math.inf:  # a fixed point, or an overflow; either ends the epoch
             return squared

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..functions import Box, Function
 from ..functions.base import Step
-from ..spaces import Array, norm, squared_modulus
+from ..spaces import Array, flat_real, norm, squared_modulus
 from ..spaces.combination import distance
 from .carrying import carry
 from .denoising import Denoiser, Variation
@@ -47,7 +47,10 @@ class WarmProx(Function):
     @property
     def multiplier(self) -> Array:
         """The z with Dᴴz in the subdifferential at the last prox, as nearly as it was solved."""
-        return np.asarray(np.multiply(self._denoiser.z, 1 / self._scale, dtype=self._dtype))
+        z = self._denoiser.z.astype(self._dtype, order="C")
+        parts = flat_real(z)  # a complex product would take four times the work
+        parts *= 1 / self._scale
+        return z
 
     def move(self) -> float:
         """See `Saddle.inner_move`. As in `Balance`, drift of z that x cannot feel is discounted."""

@@ -94,7 +94,7 @@ class Gather(Operator):
     def _adjoint(self, y: Array) -> Array:
         x = np.zeros(size_of(self.in_shape), y.dtype)
         if self._repeats:
-            np.add.at(x, self.positions, y)
+            np.add.at(x, self.positions.reshape(-1), y.reshape(-1))  # its fast loop is for vectors
         else:
             x[self.positions] = y
         return x.reshape(self.in_shape)

@@ -26,8 +26,7 @@ def inner(x: Vector, y: Vector) -> float:
         if isinstance(y, Implicit):
             return y._inner(x)
     if x.dtype.char in "fF":
-        with np.errstate(all="ignore"):
-            value = _dot(x, y)
+        value = _dot(x, y)
         # Products of single-precision numbers leave its range long before the numbers do.
         if 1e-25 < abs(value) < math.inf or (value == 0 and not (x.any() and y.any())):
             return value
@@ -40,8 +39,10 @@ def _dot(x: Array, y: Array) -> float:
         return float(np.vdot(x, y).real)
     x, y = x.reshape(-1), y.reshape(-1)
     whole = x.size - x.size % _ONE_THREAD
-    rows = np.vecdot(x[:whole].reshape(-1, _ONE_THREAD), y[:whole].reshape(-1, _ONE_THREAD))
-    return float(rows.real.sum(dtype=np.float64)) + float(np.vdot(x[whole:], y[whole:]).real)
+    with np.errstate(all="ignore"):  # as silent as vdot is; the callers see to the range
+        rows = np.vecdot(x[:whole].reshape(-1, _ONE_THREAD), y[:whole].reshape(-1, _ONE_THREAD))
+        total = float(rows.real.sum(dtype=np.float64))
+    return total + float(np.vdot(x[whole:], y[whole:]).real) if whole < x.size else total
 
 
 def norm(x: Vector) -> float:

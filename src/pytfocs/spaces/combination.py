@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from .arithmetic import leaves, norm
 from .blocks import Array, Blocks, Vector
 
 _SHARED_COPY = 2**19  # entries, from which one core cannot use all the bandwidth
+_FIRST = operator.itemgetter(0)
 
 
 def flat_real(x: Array) -> Array:
@@ -57,14 +59,18 @@ def combination(
             )
             for i in range(len(first))
         ]
+        if len(parts) == 1:  # the usual case, in which a loop would cost as much as short sums do
+            return lambda *vectors: Blocks((parts[0](*map(_FIRST, vectors)),))
         return lambda *vectors: Blocks([f(*own) for f, *own in zip(parts, *vectors, strict=True)])
-    fixed = [term for term in fixed if term[1] is not None]
-    numbers = [*(c for c, _ in fixed), *factors, scale]
-    plain = all(type(c) is float for c in numbers)
-    plain &= all(v.dtype.kind == first.dtype.kind for _, v in fixed)
-    if plain and (compiled or first.size >= LARGE) and len(numbers) in (3, 4):
-        return _fused([v for _, v in fixed], numbers, out)
-    return lambda *vectors: _summed([*fixed, *zip(factors, vectors, strict=True)], scale, out)
+    vectors = [v for _, v in fixed if v is not None]
+    numbers = [*[c for c, v in fixed if v is not None], *factors, scale]
+    fusable = (
+        (compiled or first.size >= LARGE)
+        and len(numbers) in (3, 4)
+        and all(type(c) is float for c in numbers)
+        and all(v.dtype.kind == first.dtype.kind for v in vectors)
+    )
+    return (_fused if fusable else _stepwise)(vectors, numbers, out)
 
 
 def _block(value: Any, index: int) -> Any:
@@ -86,20 +92,31 @@ def _fused(fixed: list[Array], numbers: list[float], out: Array | None) -> Calla
     return run
 
 
-def _summed(terms: list[tuple[Any, Array]], scale: Any, out: Array | None) -> Array:
-    dtype, unscaled = terms[0][1].dtype, out is None and type(scale) is float and scale == 1
-    coefficient, vector = terms.pop()
-    if not terms and unscaled and type(coefficient) is float and coefficient == 1:
-        return vector
-    total: Array = np.multiply(vector, coefficient, dtype=dtype)
-    for coefficient, vector in terms:
-        if type(coefficient) is not float or abs(coefficient) != 1:
-            total += np.multiply(vector, coefficient, dtype=dtype)
-        elif coefficient > 0:
-            total += vector
-        else:
-            total -= vector
-    return total if unscaled else np.multiply(total, scale, out=total if out is None else out)
+def _stepwise(fixed: list[Array], numbers: list[Any], out: Array | None) -> Callable[..., Array]:
+    *coefficients, last, scale = numbers
+    dtype, unscaled = fixed[0].dtype, out is None and _sign(scale) == 1
+    steps = list(enumerate(map(_sign, coefficients)))
+    if not steps and unscaled and _sign(last) == 1:
+        return lambda: fixed[0]
+
+    def run(*given: Array) -> Array:
+        vectors = (*fixed, *given)
+        total: Array = np.multiply(vectors[-1], last, dtype=dtype)
+        for k, sign in steps:
+            if sign > 0:
+                total += vectors[k]
+            elif sign:
+                total -= vectors[k]
+            else:
+                total += np.multiply(vectors[k], coefficients[k], dtype=dtype)
+        return total if unscaled else np.multiply(total, scale, out=total if out is None else out)
+
+    return run
+
+
+def _sign(coefficient: Any) -> float:
+    """The coefficient if it is ±1, which needs no product; otherwise 0."""
+    return coefficient if type(coefficient) is float and abs(coefficient) == 1 else 0.0
 
 
 def scaled_copy(x: Array, factor: float = 1.0) -> Array:

@@ -43,12 +43,12 @@ class Space:
         """The space with one number type throughout."""
         if is_stacked(shape):
             return Space(Blocks(Space.of(part, dtype).origin for part in shape))
-        return Space(np.broadcast_to(np.zeros((), dtype), shape))
+        return Space(_origin(shape, dtype))
 
     @staticmethod
     def like(x: Vector) -> Space:
         """The space that x lies in."""
-        return Space(blockwise(lambda a: Space.of(a.shape, a.dtype).origin, x))
+        return Space(blockwise(lambda a: _origin(a.shape, a.dtype), x))
 
     @property
     def shape(self) -> Shape:
@@ -113,6 +113,11 @@ class Space:
     def cast(self, x: Vector) -> Vector:
         """The nearest vector of this space's number type; a real space keeps the real part."""
         return blockwise(cast_like, self.origin, x)
+
+
+def _origin(shape: Shape, dtype: Any) -> Array:
+    """One read-only zero, repeated. `broadcast_to` takes several times as long to make it."""
+    return np.ndarray(shape, dtype, bytes(np.dtype(dtype).itemsize), strides=(0,) * len(shape))
 
 
 def _zeros_like(origin: Vector) -> Vector:
