@@ -175,9 +175,10 @@ def test_a_loose_tol_does_not_widen_zero():
 
 
 @pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning", "ignore:Solution may be")
-def test_a_solve_that_rounding_has_brought_to_rest_does_not_overflow():
+@pytest.mark.parametrize("slack", [0.75e-10, 1e-10, 1.25e-10, 1.75e-10, 3e-10])
+def test_a_solve_that_rounding_has_brought_to_rest_does_not_overflow(slack):
     z, t = cp.Variable(3), cp.Variable()
-    limits = [cp.sum(cp.inv_pos(z)) <= 3 - 1e-10 + t, cp.sum(z) == 3, t >= 0]
+    limits = [cp.sum(cp.inv_pos(z)) <= 3 - slack + t, cp.sum(z) == 3, t >= 0]
     cp.Problem(cp.Minimize(t), limits).solve(solver=TFOCS(), max_iter=4500)
     assert z.value == pytest.approx(np.ones(3), 1e-4)
 

@@ -42,6 +42,8 @@ def pdhg(
     length = Space.like(Blocks((point.x, point.z))).real_size
     balance = Balance(metric, step, epsilon(point.x))
     run = _Progress(unit=size / math.sqrt(step))
+    # One entry may shrink for ever while the others rest. The unit must not follow it out of range.
+    least_unit = run.unit * balance.rounding**2
     run.begin_epoch(point, balance.steps())
     resumed = carry("pdhg", run, *vars(run))
     mixer: Halpern = Anderson(length) if run.mixing else Halpern(length)
@@ -68,7 +70,7 @@ def pdhg(
             del mixer
             mixer, run.mixing = Halpern(length), False
             carry("mixer", mixer, *mixer.STATE)
-        run.unit *= max(last, _RESOLVED * first) or 1.0
+        run.unit = max(run.unit * (max(last, _RESOLVED * first) or 1.0), least_unit)
         balance.update(problem, run.origin, point, len(run.residuals))
         if run.iteration >= run.local_due:
             balance.localise(problem, run.origin, point)
