@@ -153,3 +153,17 @@ def test_the_path_ends_soon_after_it_proves_a_network_infeasible(fault, monkeypa
     with pytest.warns(pt.ConvergenceWarning):
         result = pt.linear_program(prices, A_eq=B, b_eq=supply, bounds=(0, 5))
     assert result.status == "infeasible" and 0 < len(steps) < 50
+
+
+@pytest.mark.parametrize(("steps", "thrust"), [(100, 11), (200, 6), (200, 8), (200, 11), (200, 13)])
+def test_a_landing_with_too_little_thrust_is_proved_infeasible(steps, thrust):
+    """It needs 13.83. The interior-point method's own proof misses by some hundred roundings."""
+    dt, eye = 20 / steps, np.eye(3)
+    A, B = np.kron([[1, dt], [0, 1]], eye), np.kron([[dt * dt / 2], [dt]], eye)
+    X, U = pt.Variable((6, steps + 1)), pt.Variable((3, steps))
+    flight = X[:, 1:] == A @ X[:, :-1] + B @ U + (B @ [0, 0, -3.7])[:, None]
+    ends = X[:, 0] == np.array([500, 200, 1500, -10, 20, -50]), X[:, steps] == 0
+    limits = [flight, *ends, X[2] >= 0, pt.max_group_norm(U, axis=0) <= thrust]
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.minimize(pt.norm_groups(U, axis=0), limits, max_iter=1500)
+    assert result.status == "infeasible"

@@ -38,6 +38,7 @@ from .unsuitable import unless_unsuitable
 _PROOF = 1e-10
 # A factorisation does reach such condition numbers, so its direction must hold to rounding.
 _EXACT_PROOF = 1e-14
+_POLISHING = 200  # gradient steps that may bring it there
 _FAR = 1e8  # it must also put them this far beyond the data
 _ROUNDINGS = 100  # of its shifts, by which a set may be misplaced
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
@@ -83,7 +84,7 @@ class _Separation:
         start: Vector,
         least: float,
     ) -> None:
-        (self._columns, self._rows), self._least = scales, least
+        (self._columns, self._rows), self._least, self._operator = scales, least, affine[0]
         origin = _doubled(start)
         # Shifts that cancel leave a set blurred by their rounding, though it shows no data.
         self._blur = _ROUNDINGS * epsilon(start) * _shifts(sets[0], origin, self._columns)
@@ -136,9 +137,7 @@ class _Separation:
         problem, (first, second) = self._problem, (region.conjugate() for region in self._sets)
         if self.met or not (first.evaluable and second.evaluable):
             return
-        direction = second.domain()._prox(direction, 1.0)
-        slope = -Space(self.point).cast(problem.pull_back(direction))
-        normal = first.domain()._prox(slope, 1.0)
+        direction, slope, normal = self._polished(direction, first.domain(), second.domain())
         offset = problem.image(0 * self.point)
         parts = inner(direction, offset), -second.value(direction), -first.value(normal)
         # Every common point x has remainder·‖x‖ ≥ margin.
@@ -148,6 +147,20 @@ class _Separation:
         apart = margin > data * max(self._least * length, share * length, _FAR * remainder)
         if remainder <= _EXACT_PROOF * length and apart and margin > self._blur * length:
             self.direction = direction / norm(direction)
+
+    def _polished(
+        self, direction: Vector, normals: Function, directions: Function
+    ) -> tuple[Vector, Vector, Vector]:
+        """It, −Aᴴ·it and the nearest normal to that, after gradient steps on any near miss."""
+        for _ in range(_POLISHING):
+            own = directions._prox(direction, 1.0)
+            slope = -Space(self.point).cast(self._operator.adjoint(own))
+            miss = (slope - (normal := normals._prox(slope, 1.0))) * self._columns
+            length = norm(own / self._rows)
+            if not _EXACT_PROOF * length < norm(miss) < _PROOF * length:
+                break
+            direction = own + self._rows**2 * self._operator.forward(self._columns * miss)
+        return own, slope, normal
 
 
 def _binding(region: Function, outside: Vector) -> Vector:
