@@ -158,3 +158,15 @@ def test_factors_compare_as_an_array_and_point_to_one_for_the_rest():
 def test_none_is_not_a_hole():
     with pytest.raises(TypeError, match="NaN"):
         pt.complete_matrix([[1, None], [2, 4]])
+
+
+@FIELDS
+@pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
+@pytest.mark.parametrize("shape", [(130, 100), (100, 130), (400, 33)])
+@pytest.mark.parametrize(("rank", "tail"), [(0, 0), (3, 0), (15, 0), (3, 1e-10), (30, 0), (3, 1)])
+def test_the_norms_of_a_large_dense_matrix_match_its_svd(dtype, unit, shape, rank, tail):
+    """A sketch finds the values of a low rank, and a Gram matrix the largest."""
+    low = draw(0, dtype, shape[0], rank) @ draw(1, dtype, rank, shape[1])
+    values = np.linalg.svdvals(x := low + tail * draw(2, dtype, *shape))
+    assert pt.functions.Nuclear()(unit * x) / unit == pytest.approx(values.sum(), rel=1e-12)
+    assert pt.functions.Spectral()(unit * x) / unit == pytest.approx(values[0], rel=1e-13)

@@ -165,6 +165,10 @@ class _Model:
         return Blocks(self._scales.tolist()) * (self.slope.scaling.metric.dual * firm) ** 2
 
     @cached_property
+    def _cost(self) -> float:
+        return self.problem.f.value(self.slope.point.x)
+
+    @cached_property
     def _arguments(self) -> Blocks:
         return self.problem.arguments(self.slope.point.image)
 
@@ -232,7 +236,7 @@ class _Model:
     def _fall(self, end: Vector, image: Blocks) -> float:
         """Less whatever rounding could explain."""
         problem, point = self.problem, self.slope.point
-        fall = problem.f.value(point.x) - problem.f.value(end)
+        fall = self._cost - problem.f.value(end)
         for index, (term, change) in enumerate(zip(problem.terms, image, strict=True)):
             h, argument = term.function, self._arguments[index]
             if h.smooth:
