@@ -97,12 +97,15 @@ def test_messages_go_through_logging_and_nothing_is_printed(caplog, capsys):
         ((1e-2, 0, 0), "with gap 1.0e-02 above", "ill-conditioned"),
         ((1e-4, 1e-2, 0), "with gap 1.0e-04 and infeasibility 1.0e-02 above", "tightest bound"),
         ((1, 1, np.nan), "1.0e+00 and dual infeasibility nan above", "every variable"),
+        ((2, 0, 1), "and dual infeasibility 1.0e+00 above", "may be unbounded"),
         ((1e-14, 0, 0), "with gap 1.0e-14 above", "limit of float64"),
     ],
 )
 def test_a_stalled_solve_gets_advice_for_its_worst_measure(measures, shortfall, advice):
     monitor = SimpleNamespace(tol=1e-15, taken=7, resumed=0, best=(), options=Options())
     certificate = Certificate(1.0, *measures)
-    message = describe(pt.Status.LIMIT, "Stalled", certificate, monitor, np.dtype(float))
+    problem = pt.Problem(pt.functions.L1(), [pt.Term(pt.functions.L2(), np.eye(2))])
+    message = describe(pt.Status.LIMIT, "Stalled", certificate, monitor, problem)
+    assert "custom" not in message
     assert shortfall in message
     assert advice in message

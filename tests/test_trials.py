@@ -6,6 +6,7 @@ import pytest
 
 import pytfocs as pt
 from trials import report
+from trials.disguise import disguised
 from trials.generator import draw
 from trials.judge import Outcome, judge
 from trials.reference import Reference, reference
@@ -29,6 +30,18 @@ def test_a_random_problem_gets_its_true_status(seed):
     doubtful = outcome.truth == "infeasible" and {"single", "rank deficient"} <= set(outcome.traits)
     if not (doubtful and outcome.status == "limit"):
         assert outcome.status == STATUS.get(outcome.truth, outcome.status), outcome.description
+
+
+# Kinks, exact fits, idle terms, poles, and a linear cost down which Newton's method runs to 1e83.
+OWN = [11, 12, 31, 82, 101, 122, 142, 156, 181, 199, 215, 288, 344, 347, 375, 391, 979]
+
+
+@pytest.mark.parametrize("seed", [4_000_000 + number for number in OWN])
+def test_so_does_one_whose_costs_are_a_users_own(seed):
+    trial = draw(seed)
+    outcome = judge(seed, disguised(trial, seed), reference(trial, cache=None), max_iter=2000)
+    assert not outcome.fault, outcome.description
+    assert outcome.status == ("solved" if outcome.truth == "solvable" else "limit")
 
 
 @pytest.fixture(scope="module")

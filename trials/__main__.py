@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from . import report
+from .disguise import disguised
 from .generator import draw
 from .judge import Outcome, judge
 from .reference import reference
@@ -36,6 +37,7 @@ def main(arguments: list[str] | None = None) -> int:
     either = parser.add_mutually_exclusive_group().add_argument
     either("--max-iter", type=int, help="cut solves short, for a quick look")
     either("--write", action="store_true", help="put the figures in docs/trust.md")
+    either("--custom", action="store_true", help="give each cost as a user's own function")
     given = parser.parse_args(arguments)
 
     lines = given.record.read_text().splitlines() if given.record and given.record.exists() else []
@@ -44,6 +46,9 @@ def main(arguments: list[str] | None = None) -> int:
     for seed in (seed for seeds in given.seeds for seed in seeds):
         if (outcome := recorded.get(seed)) is None:
             trial = draw(seed)
+            if given.custom and trial.family != "minimize":
+                continue
+            trial = disguised(trial, seed) if given.custom else trial
             outcome = judge(seed, trial, reference(trial), max_iter=given.max_iter)
             if given.record:
                 with given.record.open("a") as file:

@@ -38,10 +38,10 @@ class _Model:
         self.dice, self.unit = dice, dice.unit()
         self.unknowns, self.pieces, self._variables, self._statements = [], [], [], []
 
-    def solve(self, **options):
+    def solve(self, restate=lambda cost: cost, **options):
         stated = [statement() for statement in self._statements]
         constraints = [item for item in stated if isinstance(item, pt.Constraint)]
-        costs = [item for item in stated if not isinstance(item, pt.Constraint)]
+        costs = [restate(item) for item in stated if not isinstance(item, pt.Constraint)]
         result = pt.minimize(sum(costs), constraints, **options)
         return result, [result[x] for x in self._variables]
 

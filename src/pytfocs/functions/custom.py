@@ -52,6 +52,14 @@ def custom(
     )
 
 
+def is_custom(function: Function) -> bool:
+    """Whether it is built on a user's function whose conjugate is not known."""
+    if isinstance(function, Custom):
+        return "conjugate" not in function.calls
+    inner = getattr(function, "functions", None) or [getattr(function, "function", None)]
+    return any(is_custom(part) for part in inner if isinstance(part, Function))
+
+
 def _takes_a_step(prox: Callable[..., Any]) -> bool:
     try:
         signature = inspect.signature(prox, follow_wrapped=False)

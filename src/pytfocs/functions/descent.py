@@ -1,64 +1,164 @@
-"""The prox of a smooth function that has no formula for it."""
+"""The prox of a smooth function that has no formula for it.
+
+It is the root of u − x + step·∇f(u). That residual bounds the distance to the answer, and unlike
+values, it still tells points apart next to it.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..spaces import Vector, blockwise, inner, norm
-from .base import Function, Step, rounding
+from ..spaces import Array, inner, norm
+from .base import ZERO, Function, Step, rounding
 
-_MOST_STEPS = 1000
-_MOST_HALVINGS = 100
-
-
-def _first_point(function: Function, x: Vector, step: Step) -> Vector:
-    """The best of x, x/2, x/4, …. At x a steep function may overflow, or take long to descend."""
-
-    def cost(u: Vector) -> float:  # less ‖x‖²/(2·step), which could swamp the rest
-        return function.value(u) + inner(u, (u / 2 - x) / step)
-
-    domain = function.domain()
-    least = cost(u := domain.prox(x))
-    for _ in range(_MOST_HALVINGS):
-        if (lower := cost(half := domain.prox(u / 2))) >= least and least < math.inf:
-            break
-        u, least = half, lower
-    return u
+_MOST_STEPS, _MOST_SECANTS, _MOST_HALVINGS = 1000, 200, 100
+_MOST_LEAPS = 15  # by 2, 4, 8, …, which together make a factor of 1e41
+_SHORT_OF_EDGE = 0.01  # the share of the way to an edge that a step leaves; a pole may lie there
 
 
-def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
-    """Minimise f(u) + ‖u − x‖²/(2·step) by gradient steps of Barzilai–Borwein length.
+class _Trial(NamedTuple):
+    u: Array
+    residual: Array
 
-    The objective is strongly convex, so ‖step·gradient‖ bounds the distance to the answer.
+
+class _Equation:
+    """That of one prox, on the domain of f."""
+
+    def __init__(self, function: Function, x: Array, step: Step) -> None:
+        self.function, self.x, self.step = function, x, step
+        self.domain, self.noise = function.domain(), rounding(x)
+        self.has_edge = self.domain != ZERO
+
+    def at(self, u: Array) -> _Trial | None:
+        """None outside the domain, and on an edge where the slope is infinite, as an entropy's."""
+        slope = self.function.value_and_gradient(u)[1]
+        if slope is None or not np.isfinite(slope).all():
+            return None
+        return _Trial(u, u - self.x + self.step * slope)
+
+    def miss(self, trial: _Trial) -> float:
+        """The length of the residual, less what the domain's edge takes up."""
+        u, residual = trial
+        return norm(u - self.domain._prox(u - residual, 1.0) if self.has_edge else residual)
+
+    def towards(self, u: Array, target: Array) -> _Trial | None:
+        """The target, or a point short of the edge that it crosses."""
+        nearest, named = self.domain._prox(target, 1.0), self.has_edge
+        if (trial := self.at(nearest)) or u.dtype.kind == "c":
+            return trial
+        # An edge that is not named is most often at zero.
+        edge, crossed = (
+            (nearest, nearest != target) if named else (0, np.sign(target) == -np.sign(u))
+        )
+        short = edge + _SHORT_OF_EDGE * (u - edge)
+        short = np.where(crossed, short, nearest) if self.domain.separable else short
+        return self.at(short) if crossed.any() else None
+
+
+def prox_by_descent(function: Function, x: Array, step: Step) -> Array:
+    """Minimise f(u) + ‖u − x‖²/(2·step), from the values and gradients of f."""
+    if not np.isfinite(x).all():
+        return x
+    equation = _Equation(function, x, step)
+    trial, done = _first_trial(equation), False
+    if x.dtype.kind == "f" and x.ndim and equation.domain.separable:
+        trial, done = _by_entries(equation, trial)
+    return trial.u if done else _by_gradient_steps(equation, trial)
+
+
+def _by_entries(equation: _Equation, first: _Trial) -> tuple[_Trial, bool]:
+    """A bracketed secant method for each entry, unless f shows that it is no sum over entries.
+
+    Near a pole or a bend, one entry's curvature can be any multiple of another's.
     """
-    u = _first_point(function, x, step)
-    value, slope = function.value_and_gradient(u)
-    if not value < math.inf:
-        raise ValueError(f"{function!r} is infinite where its prox is needed. Give it a prox.")
-    if math.isinf(norm(slope)):  # on the edge of the domain, as an entropy is at zero
-        inward = blockwise(lambda part: np.where(np.isinf(part), -np.sign(part), 0), slope)
-        u = u + rounding(x) * inward
-        slope = function.gradient(u)
-    if math.isfinite(norm(x)) and not math.isfinite(norm(slope)):
-        raise FloatingPointError(f"the gradient of {function!r} is not finite")
-    residual = u - x + step * slope
-    length, noise = 1.0, rounding(x)
-    for _ in range(_MOST_STEPS):
-        if norm(residual) <= (rounding(u) + noise) / 32:
+    now, (u, residual) = first, first
+    share = 1 / (32 * math.sqrt(u.size))  # of a vector's rounding, that one entry may err by
+    below, above = np.where(residual < 0, u, -math.inf), np.where(residual > 0, u, math.inf)
+    target, pinned = u - residual, np.zeros(u.shape, bool)
+    for _ in range(_MOST_SECANTS):
+        close = share * rounding(u) + 4 * np.finfo(u.dtype).eps * abs(u)
+        found = (abs(residual) <= close + share * equation.noise) | (above - below <= 2 * close)
+        if np.all(found | pinned):
+            return now, True
+        # A step is never so short that it could not close the bracket.
+        target = np.where(abs(target - u) < close, u - close * np.sign(residual), target)
+        if (trial := equation.towards(u, target := np.where(found, u, target))) is None:
+            target = u + (target - u) / 4
+            continue
+        move, rise = abs(trial.u - u), (trial.residual - residual) * np.sign(trial.u - u)
+        # In a sum, an entry's residual rises at least as fast as the entry, and with no other.
+        if np.any((rise < move / 2 - equation.noise) | (move == 0) & (trial.residual != residual)):
             break
-        trial = u - length * residual
-        value, slope = function.value_and_gradient(trial)
-        if value < math.inf:
-            following = trial - x + step * slope
-            # Gradients, unlike values, still tell steps apart next to the minimum.
-            curvature = inner(residual, (residual - following) / step)
-            descent = inner(residual, residual / step)
-            if curvature <= 0:
+        slow = abs(trial.residual) > abs(residual) / 2
+        now, (u, residual), pinned = trial, trial, (trial.u != target) & (move <= close)
+        below, above = np.where(residual < 0, u, below), np.where(residual > 0, u, above)
+        target = u - np.divide(move, rise, out=np.ones_like(u), where=rise > move) * residual
+        halve = np.isfinite(above - below) & (slow | (target < below) | (target > above))
+        target[halve] = (below[halve] + above[halve]) / 2
+    return min(first, now, key=equation.miss), False
+
+
+def _by_gradient_steps(equation: _Equation, now: _Trial) -> Array:
+    """Steps of Barzilai–Borwein length."""
+    length = 1.0
+    for _ in range(_MOST_STEPS):
+        if equation.miss(now) <= (rounding(now.u) + equation.noise) / 32:
+            break
+        if trial := equation.towards(now.u, now.u - length * now.residual):
+            move = trial.u - now.u
+            curvature = inner(scaled := move / equation.step, trial.residual - now.residual)
+            if curvature <= 0 and norm(move) <= rounding(now.u) + equation.noise:
                 break
-            if curvature < 2 * descent:
-                u, residual, length = trial, following, min(1.0, length * descent / curvature)
+            if 0 < curvature < -2 * inner(scaled, now.residual):
+                now, length = trial, min(1.0, inner(scaled, move) / curvature)
                 continue
         length /= 4
-    return u
+    return now.u
+
+
+def _first_trial(equation: _Equation) -> _Trial:
+    """From x if it is inside the domain, and otherwise from the best of some guesses."""
+    function, x = equation.function, equation.x
+    if equation.domain.contains(x) and (trial := equation.at(_best_fraction(equation, x))):
+        return trial
+    guesses = [_best_fraction(equation, guess) for guess in _guesses(equation.domain, x)]
+    if trials := [trial for trial in map(equation.at, guesses) if trial]:
+        return min(trials, key=lambda trial: norm(trial.residual))
+    if any(function(guess) < math.inf for guess in guesses):
+        raise FloatingPointError(f"the gradient of {function!r} is not finite")
+    raise ValueError(
+        f"{function!r} is infinite wherever its prox was sought. Give it a prox, or a domain."
+    )
+
+
+def _guesses(domain: Function, x: Array) -> Iterator[Array]:
+    """Points beside a named domain's nearest one, and points that the usual domains hold."""
+    nearest: Any = 0
+    if domain != ZERO:
+        yield (nearest := domain._prox(x, 1.0))
+        yield 2 * nearest - x
+    size = float(np.abs(x).max()) or 1.0
+    if x.ndim == 2 and len(x) == len(x.T):
+        yield size * np.eye(len(x), dtype=x.dtype)
+    yield from (nearest + np.full_like(x, shift) for shift in (size, -size))
+
+
+def _best_fraction(equation: _Equation, u: Array) -> Array:
+    """The best of u, u/2, u/4, …. At u a steep function may overflow, or take long to descend."""
+
+    def cost(u: Array) -> float:  # less ‖x‖²/(2·step), which could swamp the rest
+        return equation.function.value(u) + inner(u, (u / 2 - equation.x) / equation.step)
+
+    inside = equation.domain._prox
+    least = cost(u := inside(u, 1.0))
+    for count in range(_MOST_HALVINGS):
+        # Outside the domain, it is a matter of orders of magnitude.
+        lower = cost(part := inside(u / 2.0 ** (1 if least < math.inf else 1 + count), 1.0))
+        if lower >= least and (least < math.inf or count == _MOST_LEAPS):
+            break
+        u, least = part, lower
+    return np.asarray(u)

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 from ..functions import Function, Nuclear, SeparableSum
 from ..functions.base import ORIGIN, ZERO
-from ..functions.norms import Ball, Norm
+from ..functions.norms import Ball
 from ..functions.quadratic import Regularized
 from ..methods.saddle import Point
 from ..spaces import Blocks, Vector, epsilon, inner, leaves, norm
@@ -23,15 +24,24 @@ from .baseline import Baseline
 from .conic import farthest_bound, is_linear_program
 from .entrywise import Entrywise
 from .floors import Floors
+from .least import Least, least_values
 from .outliers import Outliers
 from .problem import Problem, Term
-from .residuals import SPECK, Miss, Residuals, is_solid_ball, ratio, unresolved, variable_lengths
+from .residuals import (
+    SPECK,
+    Miss,
+    Residuals,
+    is_solid_ball,
+    ratio,
+    unresolved,
+    variable_lengths,
+)
 from .scaling import Scaling
 from .searches import Searches, Slope
 from .sensitivity import Sensitivity
 from .spectral_bounds import dual_norm, smoothed_conjugate
 from .stakes import at_stake, mending_moves
-from .subgradients import fenchel_pair
+from .subgradients import fenchel_pair, sharper_pair
 from .vanishing import terms_vanish
 
 _BLUNT = 100  # a step that mends a violation can cost this much more than the best such step
@@ -40,6 +50,7 @@ _STEEP = 0.03  # a dual infeasibility that is no valley's; the problem may be un
 _REFUSED = 100  # times tol; a narrower miss is made up in a few more iterations
 _CLOSE = 1e3  # times tol, within which a gap is worth some operator calls
 _USUAL_TOL = 1e-6
+_SEEK_FROM = 50  # iterations; most solves never ask a user's prox for extreme steps
 _REACHABLE = 1e3  # roundings, to which a method can be asked to meet a constraint
 _NOISE = 100  # roundings by which a projection can miss a set
 
@@ -57,7 +68,7 @@ class Certificate:
     dual_infeasibility: float
     shrink: float | Blocks = 1.0
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The worst of the three, or infinity if any is NaN."""
         measures = (self.gap, self.infeasibility, self.dual_infeasibility)
@@ -116,16 +127,11 @@ class Certifier:
         self._f_conjugate = problem.f.conjugate()
         self._farthest = farthest_bound(problem.f)
         self._conjugates = [term.function.conjugate() for term in problem.terms]
-        origins = problem.dual_space.origin
-        at_zero = [_at_origin(g, z) for g, z in zip(self._conjugates, origins, strict=True)]
-        self._admits_zero = list(map(math.isfinite, at_zero))
+        self._least, self._iterations = least_values(problem), iterations
+        self._admits_zero = list(map(math.isfinite, self._least.terms))
         self._may_shrink = all(self._admits_zero)
-        # The dual objective at z = 0: it proves an optimum at which every term is at its own least.
-        self._least = [-value for value in at_zero]
-        self.floor = sum(self._least) + problem.constant
-        self._least_f = -_at_origin(self._f_conjugate, problem.space.origin)
-        self._trivial_bound = sum(self._least) + self._least_f
-        self._floors = Floors(problem, scaling.gains, start, self._least_f)
+        self.floor = sum(self._least.terms) + problem.constant
+        self._floors = Floors(problem, scaling.gains, start, self._least.f)
         self._sensitivity = Sensitivity(problem, scaling)
         self._residuals = Residuals(problem, scaling, self._baseline, self._floors.slopes)
 
@@ -175,7 +181,7 @@ class Certifier:
     def _measure(self, point: Point, by_conjugate: bool) -> Certificate:
         primal, dual, summed = _Side(), _Side(), self._outliers.for_sums(point)
         primal.add(self.problem.f.value(summed.x))
-        f_is_least = primal.value <= self._least_f and not self._factored
+        own_cost = primal.value
         shrink, miss = self._add_f_conjugate(summed, dual, by_conjugate)
         for index, term in enumerate(self.problem.terms):
             z = summed.z[index] if shrink == 1 else shrink * summed.z[index]
@@ -197,10 +203,10 @@ class Certifier:
             primal.magnitude += shrink * self._sensitivity(point) * min(1.0, _USUAL_TOL / self._tol)
         gap = max(self._gap(primal, dual), hidden)
         certificate = Certificate(objective, gap, primal.infeasibility, dual.infeasibility, shrink)
-        if math.isfinite(self._trivial_bound):
-            gap = self._gap(primal.alone(), _Side(self._trivial_bound))
-            may_vanish = gap >= 0.5 and f_is_least
-            if may_vanish and terms_vanish(self.problem, self.scaling, point, self._least):
+        if math.isfinite((least := self._least_for(certificate)).total):
+            gap = self._gap(primal.alone(), _Side(least.total))
+            may_vanish = gap >= 0.5 and own_cost <= least.f and not self._factored
+            if may_vanish and terms_vanish(self.problem, self.scaling, point, least.terms):
                 gap = 0.0
             gap = max(gap, hidden)
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)
@@ -216,6 +222,15 @@ class Certifier:
         certificate = self._challenged(point, certificate, (primal, dual), (shrink, miss))
         self.wary |= certificate.error > _REFUSED * self._tol
         return certificate
+
+    def _least_for(self, now: Certificate) -> Least:
+        """The least values. Those with no formula are sought only for a solve that is stuck."""
+        stuck = max(now.gap, now.dual_infeasibility) > _STEEP and self._iterations() >= _SEEK_FROM
+        return self._sought_least if stuck else self._least
+
+    @cached_property
+    def _sought_least(self) -> Least:
+        return least_values(self.problem, seek=True)
 
     def _challenged(
         self,
@@ -269,7 +284,7 @@ class Certifier:
             max(abs(primal.value + shift), abs(dual.value + shift)) for shift in (0.0, constant)
         )
         # The least that the terms can be, which a Poisson fit's counts set, excuses no gap.
-        if (least := sum(self._least)) and math.isfinite(least):
+        if (least := sum(self._least.terms)) and math.isfinite(least):
             # A deviance of 1 for each count is what noise gives, however large the counts are.
             # Each entry rounds on its own, and they are summed in double precision.
             count = self.problem.dual_space.size
@@ -298,12 +313,16 @@ class Certifier:
             dual.violate(0.0 if math.isfinite(gauge) else math.inf)
             return 1 / gauge if gauge > 1 else 1.0, None
         slope, shrink = -point.back, 1.0
+        if by_conjugate and conjugate is ORIGIN:  # f = 0, as in most imaging: all of it is residual
+            dual.unearned -= inner(slope, point.x)
+            return shrink, Miss([0.0 for _ in leaves(slope)], slope)
         if by_conjugate:
             domain = conjugate.domain()
             gauge = domain.gauge(slope) if self._may_shrink else 0.0
             if gauge > 1:
                 shrink, slope = 1 / gauge, slope / gauge
-            inside = domain._prox(slope, 1.0)
+            left = _without_balls(conjugate).domain() if self._may_shrink else domain
+            inside = left._prox(slope, 1.0)
             dual.add(-conjugate.value(inside))
         else:
             _, inside, value = fenchel_pair(self.problem.f, point.x, slope, self._worth(point))
@@ -340,19 +359,13 @@ class Certifier:
                 dual.violate(ratio(norm(z - price), norm(price)))
             dual.add(-conjugate.value(price))
         else:
-            inside, slope, value = fenchel_pair(h, argument, z, self._worth(point))
-            if math.isfinite(own := h(argument)):
-                primal.add(own - h.value(inside))
-            dual.add(-value)
-            dual.unearned -= inner(z - slope, argument)
-            floor = ratio(self._floors.steepest * math.sqrt(z.size), self.scaling.gains[index])
-            dual.violate(ratio(norm(z - slope), max(norm(z), floor if h.smooth else 0.0)))
+            inside = self._add_by_subgradient(index, point, (argument, z), dual)
         # Rounding can leave a projection just short of a pole that the argument is beyond.
         beyond = h.smooth and inside is not argument and h.value(argument) == math.inf
         primal.add(math.inf if beyond else h.value(inside))
         if term.offset is not None:
             dual.add(inner(term.offset, z))
-        if inside is not argument and (conjugate.evaluable or not math.isfinite(own)):
+        if inside is not argument:
             residual = argument if h is ORIGIN else argument - inside
             primal.unearned += inner(z, residual)
             violation = self._residuals.primal(index, term, point, (argument, inside, residual))
@@ -365,6 +378,18 @@ class Certifier:
                 primal.doubt += abs(h.value(mirrored) - h.value(inside))
                 primal.overhang = max(primal.overhang, violation)
 
+    def _add_by_subgradient(
+        self, index: int, point: Point, pair: tuple[Vector, Vector], dual: _Side
+    ) -> Vector:
+        """Add an h* that has no formula. Returns the argument, or a point near it inside h."""
+        (argument, z), h, worth = pair, self.problem.h.functions[index], self._worth(point)
+        first = fenchel_pair(h, argument, z, worth)
+        slope, value = sharper_pair(h, first, z, worth, self._tol)
+        dual.add(-value)
+        dual.unearned -= inner(z - slope, argument)
+        dual.violate(self._residuals.multiplier(index, point, z, slope))
+        return argument if math.isfinite(h(argument)) else first[0]
+
     def _add_spectral_excess(
         self, radius: float, term: Term, argument: Vector, z: Factored, primal: _Side
     ) -> None:
@@ -376,11 +401,8 @@ class Certifier:
             primal.violate(norm(argument) / data if negligible else size / radius - 1)
 
 
-def _at_origin(function: Function, origin: Vector) -> float:
-    if isinstance(function, Ball | Norm):
-        return 0.0  # without a pass over a dual vector that may be huge
-    if isinstance(function, SeparableSum):
-        return sum(map(_at_origin, function.functions, origin))
-    if isinstance(origin, Factored):
-        return function.value(origin)
-    return function(origin) if function.evaluable else math.inf
+def _without_balls(conjugate: Function) -> Function:
+    """With zero for each ball, which shrinking has met. A projection could take a whole SVD."""
+    if isinstance(conjugate, SeparableSum):
+        return SeparableSum(*map(_without_balls, conjugate.functions))
+    return ZERO if is_solid_ball(conjugate) else conjugate

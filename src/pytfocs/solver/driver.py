@@ -345,7 +345,7 @@ class Run:
             infeasibility=float(certificate.infeasibility),
             dual_infeasibility=float(certificate.dual_infeasibility),
             status=status,
-            message=describe(status, reason, certificate, monitor, problem.precision, dominated),
+            message=describe(status, reason, certificate, monitor, problem, dominated),
             method=self.method,
             iterations=monitor.taken,
             operator_calls=monitor.ledger.calls,

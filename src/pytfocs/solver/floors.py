@@ -9,7 +9,7 @@ import numpy as np
 from ..methods.saddle import Point
 from ..spaces import Array, Blocks, epsilon, norm
 from .problem import Problem
-from .residuals import typical_price
+from .residuals import NEGLIGIBLE, typical_price
 
 _FAR = 1e3  # a start this many times longer or shorter than a point says nothing of its units
 
@@ -25,7 +25,7 @@ class Floors:
 
     def __init__(self, problem: Problem, gains: Array, start: Point, least_f: float) -> None:
         self._problem, self._gains = problem, gains
-        self.negligible = epsilon(problem.space.origin) ** 0.375
+        self.negligible = epsilon(problem.space.origin) ** NEGLIGIBLE
         self.cost, self.slopes = self._sizes(origin := problem.dual_space.origin)
         self._stand_in, self._length, self._factor = origin, 0.0, 1.0
         self._vanish = False  # whether the terms are zero at x = 0
@@ -37,11 +37,6 @@ class Floors:
             if self.slopes.any() and not solves:
                 self._stand_in, self._length = start.image, self._length_of(start)
         self._require_range()
-
-    @property
-    def steepest(self) -> float:
-        """The largest of the `slopes`, as a slope in x."""
-        return float(np.max(self.slopes * self._gains))
 
     def follow(self, point: Point) -> None:
         """Bring a start that stands in near this point's size. A huge one would excuse any gap."""

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..functions.custom import is_custom
 from .certificate import Certificate
 from .monitor import Monitor
+from .problem import Problem
 from .result import MEASURES, Status
 
 
@@ -33,18 +35,24 @@ class Terms:
 # A front end with other names for these things sets its own.
 terms: ContextVar[Terms] = ContextVar("terms", default=Terms())  # noqa: B039 - it is never changed
 
-# For a solve that has stalled, by the measure that is furthest from tol.
+# For a solve that has stalled.
 _LIKELY_CAUSE = {
     "gap": "The problem is probably ill-conditioned: centre and scale the data, loosen {tol}, "
     "regularise more, or set a larger {max_iter}{and_resume}.",
     "infeasibility": "The constraints may be barely feasible, in conflict or ill-conditioned: "
     "loosen the tightest bound, centre and scale the data, or loosen {tol}.",
-    "dual infeasibility": "The problem may be nearly unbounded or badly scaled: bound or penalise "
-    "every variable, bring them to like sizes, or loosen {tol}.",
+    "dual infeasibility": "The problem may be unbounded, nearly so, or badly scaled: check the "
+    "objective's signs, bound or penalise every variable, bring them to like sizes, or loosen "
+    "{tol}.",
 }
+_FAR_OUTSIDE = 0.1  # an infeasibility beside which the gap says nothing
 _DOMINATED = (
     " Some huge values in the data, or their common level, make up nearly all of the objective: "
     "leave out any fill values, or subtract the level."
+)
+_OWN_FUNCTION = (
+    " The solver knows less of a function from custom(): pass its domain= if it has an edge, and "
+    "its prox= and conjugate= if you have them."
 )
 UNRESOLVED = "Met the rounding of the correlations"
 _LIMITS = {"max_iter": "{}", "time_limit": "{:g} s"}
@@ -55,16 +63,22 @@ def describe(
     reason: str,
     certificate: Certificate,
     monitor: Monitor,
-    precision: np.dtype[Any],
+    problem: Problem,
     dominated: bool = False,
 ) -> str:
     """A few sentences for `Result.message`. The reason is a phrase, or the name of a limit."""
-    said = _outcome(status, reason, certificate, monitor, precision)
+    said = _outcome(status, reason, certificate, monitor, problem.precision)
     if dominated and status == Status.LIMIT:
         said += _DOMINATED
+    if status == Status.LIMIT and reason not in _LIMITS and _has_own_function(problem):
+        said += _OWN_FUNCTION
     if monitor.resumed:
         said += f" The checkpoint supplied {monitor.resumed} earlier iterations."
     return said
+
+
+def _has_own_function(problem: Problem) -> bool:
+    return any(map(is_custom, (problem.f, *problem.h.functions)))
 
 
 def _outcome(
@@ -119,12 +133,18 @@ def _outcome(
     elif limited:
         advice = f"Raise the limit{resume and f' and {resume} to carry on'}, or {loosen}."
     else:
-        worst = max(measures, key=lambda name: np.nan_to_num(measures[name], nan=math.inf))
         names = {name: say.option(name) for name in ("tol", "max_iter")}
-        advice = _LIKELY_CAUSE[worst].format(**names, and_resume=resume and f" and {resume}")
+        advice = _likely_cause(measures).format(**names, and_resume=resume and f" and {resume}")
         if precision == np.float32:
             advice += " But first pass float64 data, which often solves where float32 stalls."
     return f"{state} {advice}".rstrip()
+
+
+def _likely_cause(measures: dict[str, float]) -> str:
+    """By the measure that is furthest from tol."""
+    sizes = {name: math.inf if math.isnan(size) else size for name, size in measures.items()}
+    sizes["gap"] = min(sizes["gap"], _FAR_OUTSIDE)
+    return _LIKELY_CAUSE[max(sizes, key=sizes.__getitem__)]
 
 
 def _shortfall(failed: dict[str, float], asked: str) -> str:

@@ -22,6 +22,7 @@ from .scaling import Scaling
 from .searches import misses_only_a_level, unscaled
 
 SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
+NEGLIGIBLE = 0.375  # the power of the rounding that, times tol, is as good as zero beside data
 _PROBES = 8
 _TIGHTEST = 100  # against an offset's rounding, a bound counts as at least 1/100 of the offset
 _OWN_SIZES = 30  # of Ax, which is the most that an inequality with no constant is judged against
@@ -149,6 +150,14 @@ class Residuals:
         idle = [ratio(objective / 100, size) if size else 0.0 for size in self._reaches(point)]
         wholes = np.max([inside, np.max(prices[:, None] * scaling.shares, axis=0), idle], axis=0)
         return float(np.max([worst, *map(ratio, residual, wholes)]))
+
+    def multiplier(self, index: int, point: Point, z: Vector, subgradient: Vector) -> float:
+        """How far z is from a subgradient. An idle term's is only rounding, beside other slopes."""
+        gains, functions = self._scaling.gains, self._problem.h.functions
+        prices = self._rounding**NEGLIGIBLE * np.array(list(map(typical_price, functions, point.z)))
+        steepest = float(np.max(np.maximum(prices, self._slopes) * gains))
+        floor = ratio(steepest * math.sqrt(z.size), gains[index])
+        return ratio(norm(z - subgradient), max(norm(z), floor))
 
     def _reaches(self, point: Point) -> Array:
         """For each variable, the length at which it would rival what else is in its terms."""

@@ -8,10 +8,12 @@ from functools import partial
 import numpy as np
 
 from ..functions import Function, SeparableSum
+from ..functions.base import ZERO
 from ..spaces import Blocks, Vector, epsilon, inner, norm
 
 _ROUNDINGS = 100  # by which a value may err
 _SHORTENINGS = 4  # each by the square root of the rounding
+_CLIMBS = 3
 
 
 def fenchel_pair(
@@ -24,7 +26,7 @@ def fenchel_pair(
     `worth`. A variable for which those give no unit has its step sought.
     """
     if function.smooth:
-        u, g = x, function.gradient(x)
+        u, g = _smooth_pair(function, x, slope, worth)
     else:
         steepness = norm(slope)
         shared = steepness and (norm(x) or worth / steepness) / steepness
@@ -34,6 +36,43 @@ def fenchel_pair(
         else:
             u, g = pair(function, x, slope)
     return u, g, inner(g, u) - function.value(u)
+
+
+def sharper_pair(
+    function: Function, pair: tuple[Vector, Vector, float], slope: Vector, worth: float, tol: float
+) -> tuple[Vector, float]:
+    """From a `fenchel_pair`, a subgradient within `tol` of `slope` if one can be had, and f* there.
+
+    At a kink, x is all rounding and its length is no measure of a step. So proximal steps of
+    growing length climb ⟨slope, u⟩ − f(u), and any slope that is left lies outside f*'s domain.
+    """
+    (u, g, value), steepness = pair, norm(slope)
+    if function.smooth or not 0 < steepness < math.inf:
+        return g, value
+    step = max(norm(u), worth / steepness) / steepness
+    for _ in range(_CLIMBS if step else 0):
+        if not norm(slope - g) > tol * steepness:
+            break
+        step *= epsilon(u) ** -0.1  # the rounding of f* grows in step
+        u = function._prox(moved := u + step * slope, step)
+        g = (moved - u) / step
+        value = inner(g, u) - function.value(u)
+    return g, value
+
+
+def _smooth_pair(
+    function: Function, x: Vector, slope: Vector, worth: float
+) -> tuple[Vector, Vector]:
+    """The gradient, with whatever normal of the domain's edge brings it nearest to `slope`."""
+    if (domain := function.domain()) == ZERO:
+        return x, function.gradient(x)
+    rest = slope - (g := function.gradient(inside := domain._prox(x, 1.0)))
+    if not 0 < (steepness := max(norm(slope), norm(g))) < math.inf:
+        return inside, g
+    step = (norm(inside) or worth / steepness) / steepness or 1.0
+    edge = domain._prox(moved := inside + step * rest, 1.0)
+    g_there = function.gradient(edge) + (moved - edge) / step
+    return (edge, g_there) if norm(slope - g_there) < norm(rest) else (inside, g)
 
 
 def _pair_in_own_units(
@@ -61,7 +100,8 @@ def _pair_in_own_units(
         return next((found for found in shorter if norm(found[0])), first)
     if not math.isfinite(cost) or not (cost or length):
         return first
-    found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own)
+    own_of_any_sign = length * (length / abs(cost)) if abs(cost) > worth else 0.0
+    found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own_of_any_sign)
     with np.errstate(all="ignore"):
         if outrun:
             found = pair(step := own / stride)

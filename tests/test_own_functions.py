@@ -1,0 +1,166 @@
+"""Costs that are known only by a value and a prox or a gradient, against independent optima."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.linalg
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog
+
+import pytfocs as pt
+from pytfocs import functions as fn
+from pytfocs.functions.calculus import Dilated
+from pytfocs.solver.least import least_values
+from pytfocs.solver.subgradients import fenchel_pair
+
+
+def shrink(u, step):
+    return np.sign(u) * np.maximum(abs(u) - step, 0)
+
+
+ABSOLUTE = fn.custom(lambda u: abs(u).sum(), shrink)
+SQUARE = fn.custom(lambda u: u @ u / 2, lambda u, step: u / (1 + step))
+HINGE = fn.custom(lambda u: np.maximum(u, 0).sum(), lambda u, step: u - np.clip(u, 0, step))
+
+
+def wide(seed, unit=1.0):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((12, 30))
+    return A, unit * (A[:, :3].sum(axis=1) + 0.05 * rng.standard_normal(12)), pt.Variable(30)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_loss_whose_residuals_all_rest_on_its_kink(seed, unit):
+    A, y, x = wide(seed, unit)
+    result = pt.minimize(pt.atom(ABSOLUTE, A @ x - y) + pt.norm1(x))
+    split = np.c_[A, -A, np.eye(12), -np.eye(12)]
+    assert result.converged
+    assert result.objective / unit == pytest.approx(
+        linprog(np.ones(84), A_eq=split, b_eq=y / unit).fun, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("loss", [ABSOLUTE, SQUARE], ids=["absolute", "square"])
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+def test_an_exact_fit_has_no_slope_to_be_judged_by(loss, unit):
+    A, y, x = wide(0, unit)
+    result = pt.minimize(pt.atom(loss, A @ x - y))
+    assert result.converged
+    assert_allclose(A @ result.x / unit, y / unit, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_idle_term_beside_a_working_one(seed):
+    A, y, x = wide(seed)
+    result = pt.minimize(pt.norm2(x) + pt.atom(HINGE, 0.3 * x - 10), [A @ x == y])
+    assert result.converged
+    assert_allclose(result.x, np.linalg.pinv(A) @ y, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_square_with_a_linear_cost(seed):
+    c, x = np.random.default_rng(seed).standard_normal(5), pt.Variable(5)
+    result = pt.minimize(pt.atom(SQUARE, 3 * x) + c @ x)
+    assert result.converged
+    assert_allclose(result.x, -c / 9, atol=1e-3)
+
+
+def least_of(function):
+    return least_values(pt.Problem(fn.Zero(), [pt.Term(function, np.eye(3))]), seek=True).terms[0]
+
+
+@pytest.mark.parametrize(("far", "weight"), [(1.0, 1.0), (1e10, 1e-8), (1e-10, 1e8)])
+def test_the_least_value_is_not_that_of_a_point_which_rounding_holds_still(far, weight):
+    y = far * np.array([1.0, -2.0, 3.0])
+    loss = fn.custom(
+        lambda u: 7 + weight * abs(u - y).sum(), lambda u, step: y + shrink(u - y, weight * step)
+    )
+    assert least_of(loss) == pytest.approx(7)
+
+
+@pytest.mark.parametrize("function", [fn.Max(), fn.LogBarrier(), fn.L1().plus_linear(1.001)])
+def test_a_function_that_falls_for_ever_has_none(function):
+    assert least_of(fn.custom(function, function.prox)) == -np.inf
+
+
+def test_nor_has_one_whose_prox_cannot_take_huge_steps():
+    def prox(u, step):
+        return np.linalg.solve(np.eye(3) + step * np.ones((3, 3)), u + step)
+
+    assert least_of(fn.custom(lambda u: (u.sum() - 1) ** 2 / 2, prox)) in (
+        -np.inf,
+        pytest.approx(0),
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_slope_of_zero_is_no_subgradient_where_x_has_outrun_every_usual_step(sign):
+    line = fn.custom(lambda u: u.sum(), lambda u, step: u - step)
+    subgradient = fenchel_pair(line, np.full(3, sign * 1e83), np.zeros(3), 0.0)[1]
+    assert_allclose(subgradient, 1, rtol=0.01)
+
+
+RNG = np.random.default_rng(0)
+SMOOTH = {
+    "huber": fn.Huber(0.01),
+    "poisson": fn.Poisson(RNG.poisson(1, 50).astype(float)),
+    "barrier": fn.LogBarrier(),
+    "barrier on the left": Dilated(fn.LogBarrier(), -1.0),
+    "entropy": fn.Entropy(),
+    "log-sum-exp": fn.LogSumExp(),
+}
+
+
+@pytest.mark.parametrize("step", [0.1, 10, 1e4])
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("name", SMOOTH)
+def test_a_prox_from_gradients_matches_the_formula(name, named, step):
+    f, calls = SMOOTH[name], []
+    x = np.random.default_rng(1).standard_normal(50) * (step / 100 if name == "huber" else 3)
+    domain = f.domain() if named else fn.Zero()
+    own = fn.custom(lambda u: calls.append(1) or f(u), gradient=f.gradient, domain=domain)
+    exact = f.prox(x, step)
+    assert_allclose(own.prox(x, step), exact, atol=1e-11 * (abs(x).max() + abs(exact).max()))
+    assert len(calls) < 400
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_so_does_that_of_a_log_determinant(named):
+    f, x = fn.NegLogDet(), np.random.default_rng(0).standard_normal((6, 6))
+    own = fn.custom(f, gradient=f.gradient, domain=f.domain() if named else fn.Zero())
+    assert_allclose(own.prox(x + x.T, 5.0), f.prox(x + x.T, 5.0), atol=1e-9)
+
+
+def test_a_domain_that_cannot_be_found_is_asked_for():
+    def value(u):
+        return -np.log(u - [5, -9]).sum() - np.log([6, -8] - u).sum()
+
+    with pytest.raises(ValueError, match="Give it a prox, or a domain"):
+        fn.custom(value, gradient=lambda u: u).prox(np.zeros(2))
+
+
+@pytest.mark.parametrize("background", [1.0, 0.0])
+def test_a_likelihood_by_its_gradient_beside_total_variation(background):
+    """With no background and no bound on x, the means of empty bins rest on the domain's edge."""
+    K = scipy.linalg.toeplitz(0.3 ** np.arange(24))
+    counts = np.random.default_rng(0).poisson(K @ np.repeat([0, 30, 0, 8], 6) + background)
+    seen, x, v = counts > 0, pt.Variable(24), cp.Variable(24)
+    loss = fn.custom(
+        lambda u: u.sum() - counts[seen] @ np.log(u[seen]),
+        gradient=lambda u: 1 - counts / np.where(seen, u, 1),
+        domain=fn.Zero() if background else fn.Orthant(),
+    )
+    cost = pt.atom(loss, K @ x + background) + 0.2 * pt.tv(x)
+    result = pt.minimize(cost, [x >= 0] if background else [])
+    means = K @ v + background
+    exact = cp.sum(means) - counts[seen] @ cp.log(means[seen]) + 0.2 * cp.tv(v)
+    optimum = cp.Problem(cp.Minimize(exact), [v >= 0 if background else means >= 0])
+    assert result.converged
+    assert result.objective == pytest.approx(optimum.solve("CLARABEL"), rel=1e-5)
+
+
+def test_an_endless_fall_is_named_as_the_likely_cause():
+    x = pt.Variable(3)
+    with pytest.warns(pt.ConvergenceWarning, match=r"may be unbounded.*from custom\(\)"):
+        assert pt.minimize(pt.atom(ABSOLUTE, x) + 2 * x.sum()).status == "limit"
