@@ -170,3 +170,17 @@ def test_the_norms_of_a_large_dense_matrix_match_its_svd(dtype, unit, shape, ran
     values = np.linalg.svdvals(x := low + tail * draw(2, dtype, *shape))
     assert pt.functions.Nuclear()(unit * x) / unit == pytest.approx(values.sum(), rel=1e-12)
     assert pt.functions.Spectral()(unit * x) / unit == pytest.approx(values[0], rel=1e-13)
+
+
+def test_a_check_of_low_rank_plus_sparse_under_noise_projects_on_no_ball(monkeypatch):
+    """Shrinking has already put the slopes inside both balls, and a projection takes an SVD."""
+    noise, spikes = 0.01 * draw(3, float, 30, 30), 5.0 * (draw(2, float, 30, 30) > 2)
+    low = draw(0, float, 30, 2) @ draw(1, float, 2, 30)
+    L, S = pt.Variable((30, 30)), pt.Variable((30, 30))
+    fit = pt.norm2(L + S - (low + spikes + noise)) <= norm(noise)
+    project, calls = pt.functions.Spectral.project, []
+    monkeypatch.setattr(pt.functions.Spectral, "project", lambda *a: calls.append(0) or project(*a))
+    result = pt.minimize(pt.norm_nuclear(L) + 0.2 * pt.norm1(S), [fit])
+    assert result.converged
+    assert norm(result[L] - low) < 0.02 * norm(low)
+    assert len(calls) < 3 < len(result.history)

@@ -191,7 +191,7 @@ class Linf(Norm):
         return float((np.abs(x) / np.where(self.scale > 0, self.scale, math.inf)).max())
 
     def domain(self) -> Function:
-        if np.all(self.scale > 0):
+        if np.asarray(self.scale > 0).all():
             return super().domain()
         return L1(np.asarray(self.scale == 0)).ball(0.0) if np.any(self.scale) else ORIGIN
 

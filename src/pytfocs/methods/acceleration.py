@@ -14,7 +14,7 @@ import numpy as np
 
 from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
-from ..spaces import Array, norm
+from ..spaces import Array, Space, Vector, norm
 
 _SKETCH = 2048  # entries; the best mix of ten sketches is within about 1% of the best mix
 
@@ -29,10 +29,18 @@ class Halpern:
         self.image = np.empty(size, np.float32)
         self.age = 0
         self._loops: Any = loaded("mixing") if size >= LARGE else None
+        self._views: tuple[Vector, Vector] | None = None
 
     def restart(self) -> None:
         self.point.fill(0)
         self.age = 0
+
+    def views(self, like: Vector) -> tuple[Vector, Vector]:
+        """`point` and `image`, laid out like a vector whose layout is the same at every call."""
+        if self._views is None:
+            layout = Space.like(like)
+            self._views = layout.views(self.point), layout.views(self.image)
+        return self._views
 
     def _run(self, loop: Any, *arguments: Any) -> Any:
         return in_parallel(loop, self.point.size, self.point.size, *arguments)
@@ -79,7 +87,11 @@ class Anderson(Halpern):
         residual = np.subtract(self.image, self.point, out=self._residuals[slot])
         np.add(self.image, residual, out=self._reflections[slot])
         size, held = self._extend_gram(norm(residual)), min(self.age, len(self._gram))
-        if 0 < size < math.inf:
+        if not 0 < size < math.inf:
+            return size
+        if held == 1:
+            self.point[:] = self._reflections[0]
+        else:
             weights = np.linalg.solve(self._gram[:held, :held], self._ones[:held])
             weights = (weights / weights.sum()).astype(np.float32)
             np.dot(weights, self._reflections[:held], out=self.point)

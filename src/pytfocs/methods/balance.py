@@ -53,13 +53,13 @@ class Balance:
             # If z only echoes the rounding of x, longer dual steps would make that louder.
             echo = np.all(dual_moved <= self._noise(new.x, self.metric.primal) * self.weights)
             change = np.full(len(self.norms), 0.1 if echo else 10.0)
-        change = np.clip(change, 0.1, 10) ** min(1, max(0.5, self._bold_updates / self._updates))
+        change = change.clip(0.1, 10) ** min(1, max(0.5, self._bold_updates / self._updates))
         weights = change * self.weights
         if moved and (least := problem.inner_move() / moved) > weights.sum():
             # An inexact prox errs in step with τ, and its errors would pass for moves of x.
             weights *= min(least / weights.sum(), 10)
         # A block that has not moved may yet have to, so it keeps a share.
-        self.weights = np.clip(np.maximum(weights, 0.02 * weights.max()), *self._limits)
+        self.weights = np.maximum(weights, 0.02 * weights.max()).clip(*self._limits)
 
     def _echoes_z(self, moved: float, z: Blocks) -> bool:
         """Whether the rounding of z explains one step of x. Longer ones would only amplify it."""

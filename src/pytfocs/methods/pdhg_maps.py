@@ -14,7 +14,7 @@ import numpy as np
 from ..functions import L1
 from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
-from ..spaces import Array, Blocks, Space, Vector, flat_real
+from ..spaces import Array, Blocks, Vector, flat_real
 from ..spaces.combination import combination, combine
 from .acceleration import Anderson, Halpern
 from .saddle import Point, Saddle
@@ -45,11 +45,10 @@ class PlainMap:
     def __init__(self, epoch: Epoch, mixer: Halpern) -> None:
         self._problem, (p, q), (tau, sigma), unit = epoch
         self._tau, self._sigma, self._mixer = tau, sigma, mixer
-        layout = Space.like(Blocks((p, q)))
-        (dp, dq), (next_p, next_q) = layout.views(mixer.point), layout.views(mixer.image)
+        (dp, dq), (next_p, next_q) = mixer.views(Blocks((p, q)))
         to_p, to_q = unit * tau**0.5, unit * sigma**0.5
         shifted = combine((1.0, q), (sigma, self._problem.offset))
-        bind = functools.partial(combination, compiled=layout.real_size >= LARGE)
+        bind = functools.partial(combination, compiled=mixer.point.size >= LARGE)
         self._primal_argument = bind([(1.0, p), (to_p, dp)])
         self._dual_argument = bind([(1.0, shifted), (to_q, dq)], 2 * sigma)
         self._record_p = bind([(-1.0, p)], 1.0, -tau, scale=1 / to_p, out=next_p)

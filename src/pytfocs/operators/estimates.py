@@ -41,7 +41,7 @@ def estimate_norm(
         if not math.isfinite(beta):
             raise FloatingPointError("an operator gave NaN or infinity")
         bidiagonal[k, k], bidiagonal[k + 1, k] = alpha, beta
-        previous, estimate = estimate, float(np.linalg.norm(bidiagonal[: k + 2, : k + 1], 2))
+        previous, estimate = estimate, float(np.linalg.svdvals(bidiagonal[: k + 2, : k + 1])[0])
         if beta <= exhausted * estimate:
             return estimate
         # At the edge of a dense spectrum the error falls like 1/k², so k/2 such gains remain.
