@@ -135,3 +135,14 @@ def test_single_precision_does_not_excuse_singular_values_far_above_its_rounding
     result = pt.minimize(pt.sum_squares(A @ pt.Variable(100) - y), max_iter=3000)
     better = np.linalg.lstsq(A.astype(float), y, rcond=3e-5)[0]
     assert result.objective <= np.sum((A @ better - y) ** 2) * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("cost", [pt.norm1, pt.sum_squares])
+@pytest.mark.parametrize(("condition", "length"), [(4e11, 1e6), (1e12, 1e7), (3e10, 1e5)])
+def test_equations_whose_solution_is_far_along_a_valley_are_not_infeasible(cost, condition, length):
+    """The misfit at a short x looks like a proof to 1e-10, but is too narrow to put x far off."""
+    rng, x = np.random.default_rng(0), pt.Variable(6)
+    U, V = np.linalg.qr(rng.standard_normal((2, 6, 6)))[0]
+    A = U * np.r_[np.ones(5), 1 / condition] @ V.T
+    y = A @ (rng.standard_normal(6) + length * V[:, -1])
+    assert pt.minimize(cost(x), [A @ x == y], max_iter=1500).status in ("solved", "limit")

@@ -39,7 +39,7 @@ _PROOF = 1e-10
 # A factorisation does reach such condition numbers, so its direction must hold to rounding.
 _EXACT_PROOF = 1e-14
 _POLISHING = 200  # gradient steps that may bring it there
-_FAR = 1e8  # it must also put them this far beyond the data
+_FAR = 1e8  # either must also put them this far beyond the data
 _ROUNDINGS = 100  # of its shifts, by which a set may be misplaced
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 _GRACE = 1000  # iterations in which a near miss may yet be solved to within tol
@@ -95,11 +95,12 @@ class _Separation:
         )
         start = sets[0]._prox(Space(origin).zeros(), 1.0)
         self._iterates: Iterator[Iterate] = N83(self._problem, start, steps=StepRule(1.0))
-        self.met = False
+        self.met, self._may_polish = False, True
         self.point: Vector = start
         self.direction: Vector = None
 
     def run(self, steps: int, tol: float, expired: Callable[[], bool]) -> None:
+        self._may_polish = True
         for count, iterate in enumerate(itertools.islice(self._iterates, steps)):
             if self.met or self.direction is not None or expired():
                 return
@@ -115,7 +116,8 @@ class _Separation:
         distance = norm(direction / self._rows)
         rows = self._rows * _binding(self._sets[1], direction)
         offset = 0.0 if problem.offset is None else norm(problem.offset * rows)
-        data = max(offset, norm(image * rows), norm(x / self._columns) * 1e-3)
+        binding = max(offset, norm(image * rows))
+        data = max(binding, norm(x / self._columns) * 1e-3)
         if distance <= 1e-3 * tol * data:
             self.met = True
             return
@@ -129,8 +131,13 @@ class _Separation:
         remainder = norm((moved - x) / self._columns) / reach
         margin = distance**2 + inner(gradient, moved - x)
         apart = margin > distance**2 / 2 and distance > max(self._least * data, self._blur)
-        if remainder <= _PROOF * distance and apart:
+        if not (remainder <= _PROOF * distance and apart):
+            return
+        if margin > _FAR * binding * remainder:
             self.direction = direction / norm(direction)
+        elif self._may_polish:  # the rounding of a narrow miss hides how far off it puts them
+            self._may_polish = False
+            self.judge_direction(direction, 0.0)
 
     def judge_direction(self, direction: Vector, share: float) -> None:
         """Whether a direction from elsewhere separates the sets by this `share` of the data."""
