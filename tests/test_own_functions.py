@@ -164,3 +164,45 @@ def test_an_endless_fall_is_named_as_the_likely_cause():
     x = pt.Variable(3)
     with pytest.warns(pt.ConvergenceWarning, match=r"may be unbounded.*from custom\(\)"):
         assert pt.minimize(pt.atom(ABSOLUTE, x) + 2 * x.sum()).status == "limit"
+
+
+def textbook_poisson(counts):
+    """Its prox cancels to exactly 0 at huge steps, where the guard keeps the value finite."""
+    return fn.custom(
+        lambda u: (u - counts * np.log(u + 1e-300)).sum() if u.min() >= 0 else np.inf,
+        lambda u, step: (u - step + np.sqrt((u - step) ** 2 + 4 * step * counts)) / 2,
+    )
+
+
+def test_a_prox_that_cancels_at_huge_steps_gives_no_false_least_value():
+    counts = np.array([0.5, 1.0, 2.0])
+    least = (counts - counts * np.log(counts)).sum()
+    assert least_of(textbook_poisson(counts)) in (-np.inf, pytest.approx(least))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_nor_a_false_solution(seed):
+    rng, x, v = np.random.default_rng(seed), pt.Variable(10), cp.Variable(10)
+    counts = rng.uniform(0.5, 2, 10)
+    U, _, Vh = np.linalg.svd(rng.standard_normal((5, 10)), full_matrices=False)
+    A = U * np.logspace(0, -3, 5) @ Vh
+    b = A @ (counts**2 * rng.uniform(0.3, 1.7, 10))
+    result = pt.minimize(pt.atom(textbook_poisson(counts), x), [pt.norm2(A @ x - b) <= 0.003])
+    exact = cp.Problem(cp.Minimize(cp.sum(v) - counts @ cp.log(v)), [cp.norm(A @ v - b) <= 0.003])
+    assert result.converged
+    assert result.objective == pytest.approx(exact.solve("CLARABEL"), rel=1e-5)
+
+
+@pytest.mark.parametrize("domain", [fn.Zero(), fn.PSD()], ids=["unnamed", "named"])
+def test_a_gradient_that_raises_on_a_pole(domain):
+    def value(X):
+        eigenvalues = np.linalg.eigvalsh((X + X.T) / 2)
+        return -np.log(eigenvalues).sum() if eigenvalues[0] > 0 else np.inf
+
+    barrier = fn.custom(value, gradient=lambda X: -np.linalg.inv((X + X.T) / 2), domain=domain)
+    S, X = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 1]]), pt.Variable((3, 3), hermitian=True)
+    result = pt.minimize(pt.atom(barrier, X) + pt.inner(S, X) + 0.1 * pt.norm1(X))
+    V = cp.Variable((3, 3), symmetric=True)
+    exact = cp.Minimize(-cp.log_det(V) + cp.trace(S @ V) + 0.1 * cp.sum(cp.abs(V)))
+    assert result.converged
+    assert result.objective == pytest.approx(cp.Problem(exact).solve("CLARABEL"), rel=1e-5)

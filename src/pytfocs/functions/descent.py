@@ -17,6 +17,7 @@ from .base import ZERO, Function, Step, rounding
 
 _MOST_STEPS, _MOST_SECANTS, _MOST_HALVINGS = 1000, 200, 100
 _MOST_LEAPS = 15  # by 2, 4, 8, …, which together make a factor of 1e41
+_FAR = 1e15
 _SHORT_OF_EDGE = 0.01  # the share of the way to an edge that a step leaves; a pole may lie there
 
 
@@ -48,14 +49,16 @@ class _Equation:
     def towards(self, u: Array, target: Array) -> _Trial | None:
         """The target, or a point short of the edge that it crosses."""
         nearest, named = self.domain._prox(target, 1.0), self.has_edge
-        if (trial := self.at(nearest)) or u.dtype.kind == "c":
+        if not self.domain.separable and norm(target - nearest) > rounding(target):
+            # On a curved edge, rounding can leave a finite value where the gradient raises.
+            return self.at(nearest + _SHORT_OF_EDGE * (u - nearest))
+        if (trial := self.at(nearest)) or u.dtype.kind == "c" or not self.domain.separable:
             return trial
         # An edge that is not named is most often at zero.
         edge, crossed = (
             (nearest, nearest != target) if named else (0, np.sign(target) == -np.sign(u))
         )
-        short = edge + _SHORT_OF_EDGE * (u - edge)
-        short = np.where(crossed, short, nearest) if self.domain.separable else short
+        short = np.where(crossed, edge + _SHORT_OF_EDGE * (u - edge), nearest)
         return self.at(short) if crossed.any() else None
 
 
@@ -121,14 +124,13 @@ def _by_gradient_steps(equation: _Equation, now: _Trial) -> Array:
 
 
 def _first_trial(equation: _Equation) -> _Trial:
-    """From x if it is inside the domain, and otherwise from the best of some guesses."""
-    function, x = equation.function, equation.x
-    if equation.domain.contains(x) and (trial := equation.at(_best_fraction(equation, x))):
-        return trial
-    guesses = [_best_fraction(equation, guess) for guess in _guesses(equation.domain, x)]
-    if trials := [trial for trial in map(equation.at, guesses) if trial]:
-        return min(trials, key=lambda trial: norm(trial.residual))
-    if any(function(guess) < math.inf for guess in guesses):
+    """From the first guess that leads inside the domain."""
+    function, finite = equation.function, False
+    for guess in _guesses(equation.domain, equation.x):
+        if trial := equation.at(u := _best_fraction(equation, guess)):
+            return trial
+        finite |= function(u) < math.inf
+    if finite:
         raise FloatingPointError(f"the gradient of {function!r} is not finite")
     raise ValueError(
         f"{function!r} is infinite wherever its prox was sought. Give it a prox, or a domain."
@@ -136,15 +138,18 @@ def _first_trial(equation: _Equation) -> _Trial:
 
 
 def _guesses(domain: Function, x: Array) -> Iterator[Array]:
-    """Points beside a named domain's nearest one, and points that the usual domains hold."""
-    nearest: Any = 0
-    if domain != ZERO:
-        yield (nearest := domain._prox(x, 1.0))
-        yield 2 * nearest - x
+    """x, points that the usual domains hold, and points beside a named domain's nearest one."""
+    if domain.contains(x):
+        yield x
     size = float(np.abs(x).max()) or 1.0
     if x.ndim == 2 and len(x) == len(x.T):
         yield size * np.eye(len(x), dtype=x.dtype)
-    yield from (nearest + np.full_like(x, shift) for shift in (size, -size))
+    nearest: Any = 0
+    if domain != ZERO:
+        yield 2 * (nearest := domain._prox(x, 1.0)) - x
+        yield nearest
+    # Each is scaled down from there, so a long one serves for an edge that is far from x.
+    yield from (nearest + np.full_like(x, shift) for shift in (size, -size, _FAR, -_FAR))
 
 
 def _best_fraction(equation: _Equation, u: Array) -> Array:

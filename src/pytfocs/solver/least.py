@@ -15,7 +15,7 @@ from ..spaces import Vector, epsilon, norm
 from ..spaces.factored import Factored
 from .problem import Problem
 
-_DESCENTS = 6  # proximal steps, each longer by the square root of the rounding
+_POWERS = range(-5, 6)  # of the square root of the rounding, which are the steps that are tried
 
 
 class Least(NamedTuple):
@@ -50,9 +50,10 @@ def _least(function: Function, origin: Vector, seek: bool) -> float:
 
 
 def _sought(function: Function, origin: Vector) -> float:
-    """The value at a point that ever longer proximal steps cannot move.
+    """The value at a point that no proximal step can move, however short or long.
 
-    A short step proves nothing, since data inside the function could round its move away.
+    Neither kind is proof alone. Data inside the function can round a short one's move away, and a
+    long one can cancel to a false rest, as (w + √(w² + 4c·step))/2 does at 0.
     """
     if function.indicator:
         return 0.0
@@ -60,9 +61,13 @@ def _sought(function: Function, origin: Vector) -> float:
         value, slope = function.value_and_gradient(origin)
         return value if value < math.inf and not norm(slope) else -math.inf
     u, rounding = origin, epsilon(origin)
-    with contextlib.suppress(ArithmeticError, ValueError):  # a prox need not survive such steps
-        for power in range(_DESCENTS):
-            moved = norm(u - (u := function._prox(u, rounding ** (-power / 2))))
-        if moved <= 4 * rounding * norm(u) < math.inf and math.isfinite(value := function(u)):
+    steps = [rounding ** (-power / 2) for power in _POWERS]
+    with contextlib.suppress(Exception):  # a prox need not survive such steps
+        least = function(u)
+        for step in steps:
+            least = min(least, function(u := function._prox(u, step)))
+        moves = (norm(function._prox(u, step) - u) for step in steps)
+        rests = all(move <= 4 * rounding * norm(u) < math.inf for move in moves)
+        if rests and math.isfinite(value := function(u)) and value <= least + rounding * abs(least):
             return value
     return -math.inf

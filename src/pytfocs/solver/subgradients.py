@@ -49,14 +49,20 @@ def sharper_pair(
     (u, g, value), steepness = pair, norm(slope)
     if function.smooth or not 0 < steepness < math.inf:
         return g, value
-    step = max(norm(u), worth / steepness) / steepness
+    step, slack = (
+        max(norm(u), worth / steepness) / steepness,
+        max(tol / 10, _ROUNDINGS * epsilon(u)),
+    )
     for _ in range(_CLIMBS if step else 0):
         if not norm(slope - g) > tol * steepness:
             break
         step *= epsilon(u) ** -0.1  # the rounding of f* grows in step
-        u = function._prox(moved := u + step * slope, step)
+        last, u = u, function._prox(moved := u + step * slope, step)
+        costs = function.value(last), function.value(u), inner(slope, u), inner(slope, last)
+        if not costs[0] - costs[1] + costs[2] - costs[3] >= -slack * sum(map(abs, (*costs, worth))):
+            break  # an exact prox never descends
         g = (moved - u) / step
-        value = inner(g, u) - function.value(u)
+        value = inner(g, u) - costs[1]
     return g, value
 
 
@@ -65,14 +71,20 @@ def _smooth_pair(
 ) -> tuple[Vector, Vector]:
     """The gradient, with whatever normal of the domain's edge brings it nearest to `slope`."""
     if (domain := function.domain()) == ZERO:
-        return x, function.gradient(x)
-    rest = slope - (g := function.gradient(inside := domain._prox(x, 1.0)))
-    if not 0 < (steepness := max(norm(slope), norm(g))) < math.inf:
+        return x, _gradient(function, x)
+    rest = slope - (g := _gradient(function, inside := domain._prox(x, 1.0)))
+    if not 0 < (steepness := max(norm(g), norm(slope))) < math.inf:
         return inside, g
     step = (norm(inside) or worth / steepness) / steepness or 1.0
     edge = domain._prox(moved := inside + step * rest, 1.0)
-    g_there = function.gradient(edge) + (moved - edge) / step
+    g_there = _gradient(function, edge) + (moved - edge) / step
     return (edge, g_there) if norm(slope - g_there) < norm(rest) else (inside, g)
+
+
+def _gradient(function: Function, x: Vector) -> Vector:
+    """NaN where the function is infinite. A user's gradient may well raise there."""
+    slope = function.value_and_gradient(x)[1]
+    return x * math.nan if slope is None else slope
 
 
 def _pair_in_own_units(
