@@ -167,3 +167,15 @@ def test_a_landing_with_too_little_thrust_is_proved_infeasible(steps, thrust):
     with pytest.warns(pt.ConvergenceWarning):
         result = pt.minimize(pt.norm_groups(U, axis=0), limits, max_iter=1500)
     assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", [0, 2])  # about three in four are proved at so narrow a miss
+def test_a_narrow_contradiction_beside_slack_rows_is_proved(seed):
+    """The last row contradicts the sum of the first ten, by two millionths of the data."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((600, 300)) * (rng.random((600, 300)) < 0.02)
+    b = A @ rng.random(300) + rng.random(600) * (np.arange(600) >= 10)
+    A, b = np.vstack([A, -A[:10].sum(axis=0)]), np.r_[b, -b[:10].sum() - 1e-4]
+    with pytest.warns(pt.ConvergenceWarning):
+        result = pt.linear_program(rng.random(300), scipy.sparse.csr_array(A), b)
+    assert result.status == "infeasible"

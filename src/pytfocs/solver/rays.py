@@ -38,7 +38,8 @@ from .unsuitable import unless_unsuitable
 _PROOF = 1e-10
 # A factorisation does reach such condition numbers, so its direction must hold to rounding.
 _EXACT_PROOF = 1e-14
-_POLISHING = 200  # gradient steps that may bring it there
+_POLISHING, _RESTART = 2000, 500  # accelerated steps that may bring it there, and to a restart
+_NEAR_MISS = 1e-9
 _FAR = 1e8  # either must also put them this far beyond the data
 _ROUNDINGS = 100  # of its shifts, by which a set may be misplaced
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
@@ -96,11 +97,12 @@ class _Separation:
         start = sets[0]._prox(Space(origin).zeros(), 1.0)
         self._iterates: Iterator[Iterate] = N83(self._problem, start, steps=StepRule(1.0))
         self.met, self._may_polish = False, True
+        self._expired: Callable[[], bool] = lambda: False
         self.point: Vector = start
         self.direction: Vector = None
 
     def run(self, steps: int, tol: float, expired: Callable[[], bool]) -> None:
-        self._may_polish = True
+        self._may_polish, self._expired = True, expired
         for count, iterate in enumerate(itertools.islice(self._iterates, steps)):
             if self.met or self.direction is not None or expired():
                 return
@@ -137,10 +139,10 @@ class _Separation:
             self.direction = direction / norm(direction)
         elif self._may_polish:  # the rounding of a narrow miss hides how far off it puts them
             self._may_polish = False
-            self.judge_direction(direction, 0.0)
+            self.judge_direction(direction, 0.0, binding)
 
-    def judge_direction(self, direction: Vector, share: float) -> None:
-        """Whether a direction from elsewhere separates the sets by this `share` of the data."""
+    def judge_direction(self, direction: Vector, share: float, data: float = 0.0) -> None:
+        """Whether a direction separates the sets by this `share` of the `data`, by default all."""
         problem, (first, second) = self._problem, (region.conjugate() for region in self._sets)
         if self.met or not (first.evaluable and second.evaluable):
             return
@@ -150,8 +152,10 @@ class _Separation:
         # Every common point x has remainder·‖x‖ ≥ margin.
         margin, remainder = sum(parts), norm((slope - normal) * self._columns)
         length = norm(direction / self._rows)
-        data = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
-        apart = margin > data * max(self._least * length, share * length, _FAR * remainder)
+        whole = max(norm(offset * self._rows), sum(map(abs, parts)) / length if length else 0.0)
+        apart = margin > max(
+            max(self._least, share) * length * whole, _FAR * remainder * (data or whole)
+        )
         if remainder <= _EXACT_PROOF * length and apart and margin > self._blur * length:
             self.direction = direction / norm(direction)
 
@@ -159,14 +163,17 @@ class _Separation:
         self, direction: Vector, normals: Function, directions: Function
     ) -> tuple[Vector, Vector, Vector]:
         """It, −Aᴴ·it and the nearest normal to that, after gradient steps on any near miss."""
-        for _ in range(_POLISHING):
+        last = direction
+        for count in range(_POLISHING):
             own = directions._prox(direction, 1.0)
             slope = -Space(self.point).cast(self._operator.adjoint(own))
             miss = (slope - (normal := normals._prox(slope, 1.0))) * self._columns
             length = norm(own / self._rows)
-            if not _EXACT_PROOF * length < norm(miss) < _PROOF * length:
+            if not _EXACT_PROOF * length < norm(miss) < _NEAR_MISS * length or self._expired():
                 break
-            direction = own + self._rows**2 * self._operator.forward(self._columns * miss)
+            moved = own + self._rows**2 * self._operator.forward(self._columns * miss)
+            moved, age = directions._prox(moved, 1.0), count % _RESTART
+            direction, last = moved + age / (age + 3) * (moved - last), moved
         return own, slope, normal
 
 
