@@ -67,7 +67,10 @@ class Part:
         if self.smooth:
             sizes += sizes.mean()
         else:
-            sizes += self.over_sigma(np.abs(self.z) + np.abs(self.slope))
+            # A kink is rounded over z/σ, which a growing σ soon makes narrower than a step in u.
+            widths = self.over_sigma(np.abs(self.z) + np.abs(self.slope))
+            sizes += widths
+            sizes = np.sqrt(sizes) * np.sqrt(widths + self._nudge**0.85 * sizes)
         steps = self._nudge * np.where(sizes > 0, sizes, sizes.mean() or 1.0)
         if not self._entrywise:
             if len(matrix) <= matrix.shape[1]:
