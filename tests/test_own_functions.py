@@ -206,3 +206,16 @@ def test_a_gradient_that_raises_on_a_pole(domain):
     exact = cp.Minimize(-cp.log_det(V) + cp.trace(S @ V) + 0.1 * cp.sum(cp.abs(V)))
     assert result.converged
     assert result.objective == pytest.approx(cp.Problem(exact).solve("CLARABEL"), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("miss", [0, 1e-7])
+def test_an_exact_fit_to_data_that_the_function_holds(seed, miss):
+    """The last row repeats the first, so a miss between their data is the optimum."""
+    rng, x = np.random.default_rng(seed), pt.Variable(10)
+    A, C = rng.standard_normal((4, 10))[[0, 1, 2, 3, 0]], rng.standard_normal((2, 10))
+    y = A @ (planted := rng.random(10)) + np.r_[np.zeros(4), miss]
+    loss = fn.custom(lambda u: abs(u - y).sum(), lambda u, step: y + shrink(u - y, step))
+    result = pt.minimize(pt.atom(loss, A @ x), [C @ x == C @ planted], tol=1e-4)
+    assert result.converged
+    assert result.objective == pytest.approx(miss, rel=1e-3, abs=1e-13)

@@ -103,8 +103,11 @@ class Custom(Function):
         if "prox" not in self.calls:
             return np.asarray(super()._prox(x, step))
         result = self._array("prox", x, np.array(step) if np.ndim(step) else float(step))
-        if np.isfinite(x).all():
-            _checks.require_finite(result, f"The prox of {self.name}")
+        if np.isfinite(x).all() and not np.isfinite(result).all():
+            raise ValueError(
+                f"The prox of {self.name} has NaN or infinity, at a step of {np.max(step):.3g} "
+                f"and entries up to {abs(x).max():.3g}. Guard it against overflow and 0/0."
+            )
         return result
 
     def domain(self) -> Function:

@@ -206,7 +206,7 @@ class Certifier:
         if math.isfinite((least := self._least_for(certificate)).total):
             gap = self._gap(primal.alone(), _Side(least.total))
             may_vanish = gap >= 0.5 and own_cost <= least.f and not self._factored
-            if may_vanish and terms_vanish(self.problem, self.scaling, point, least.terms):
+            if may_vanish and terms_vanish(self.problem, self.scaling, point, least):
                 gap = 0.0
             gap = max(gap, hidden)
             trivial = Certificate(objective, gap, primal.infeasibility, 0.0, 0.0)

@@ -19,10 +19,14 @@ _POWERS = range(-5, 6)  # of the square root of the rounding, which are the step
 
 
 class Least(NamedTuple):
-    """That of f, and that of each term; −∞ where there is none, or none is known."""
+    """That of f, and that of each term; −∞ where there is none, or none is known.
+
+    `places` has the argument at which each term's was found, or None if it came from a formula.
+    """
 
     f: float
     terms: list[float]
+    places: list[Vector]
 
     @property
     def total(self) -> float:
@@ -32,34 +36,35 @@ class Least(NamedTuple):
 def least_values(problem: Problem, seek: bool = False) -> Least:
     """From the conjugates. Where one has no formula, `seek` asks the prox for extreme steps."""
     pairs = zip(problem.h.functions, problem.dual_space.origin, strict=True)
-    terms = [_least(h, origin, seek) for h, origin in pairs]
-    return Least(_least(problem.f, problem.space.origin, seek), terms)
+    terms, places = zip(*(_least(h, origin, seek) for h, origin in pairs), strict=True)
+    return Least(_least(problem.f, problem.space.origin, seek)[0], list(terms), list(places))
 
 
-def _least(function: Function, origin: Vector, seek: bool) -> float:
+def _least(function: Function, origin: Vector, seek: bool) -> tuple[float, Vector]:
     if isinstance(function, SeparableSum):
         pairs = zip(function.functions, origin, strict=True)
-        return sum(_least(own, part, seek) for own, part in pairs)
+        return sum(_least(own, part, seek)[0] for own, part in pairs), None
     if isinstance(conjugate := function.conjugate(), Ball | Norm):
-        return 0.0  # without a pass over a dual vector that may be huge
+        return 0.0, None  # without a pass over a dual vector that may be huge
     if isinstance(origin, Factored):
-        return -conjugate.value(origin)
+        return -conjugate.value(origin), None
     if conjugate.evaluable:
-        return -conjugate(origin)
-    return _sought(function, origin) if seek else -math.inf
+        return -conjugate(origin), None
+    place = _resting_place(function, origin) if seek else None
+    return -math.inf if place is None else function.value(place), place
 
 
-def _sought(function: Function, origin: Vector) -> float:
-    """The value at a point that no proximal step can move, however short or long.
+def _resting_place(function: Function, origin: Vector) -> Vector:
+    """A point that no proximal step can move, however short or long; None if none is found.
 
     Neither kind is proof alone. Data inside the function can round a short one's move away, and a
     long one can cancel to a false rest, as (w + √(w² + 4c·step))/2 does at 0.
     """
     if function.indicator:
-        return 0.0
+        return function._prox(origin, 1.0)
     if function.smooth:  # its prox may be a descent, which long steps would stall
         value, slope = function.value_and_gradient(origin)
-        return value if value < math.inf and not norm(slope) else -math.inf
+        return origin if value < math.inf and not norm(slope) else None
     u, rounding = origin, epsilon(origin)
     steps = [rounding ** (-power / 2) for power in _POWERS]
     with contextlib.suppress(Exception):  # a prox need not survive such steps
@@ -69,5 +74,5 @@ def _sought(function: Function, origin: Vector) -> float:
         moves = (norm(function._prox(u, step) - u) for step in steps)
         rests = all(move <= 4 * rounding * norm(u) < math.inf for move in moves)
         if rests and math.isfinite(value := function(u)) and value <= least + rounding * abs(least):
-            return value
-    return -math.inf
+            return u
+    return None

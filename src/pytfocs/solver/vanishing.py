@@ -7,7 +7,6 @@ operators that differ from the given ones by rounding.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
 from ..spaces import Blocks, Vector, blockwise, epsilon, leaves, norm
 from .entrywise import summand_sizes
+from .least import Least
 from .problem import Problem
 from .scaling import Scaling
 
@@ -89,20 +89,21 @@ def without_specks(problem: Problem, metric: Metric, point: Point) -> Point | No
     return None if any(h.indicator and not h.separable and norm(u) for h, u in pairs) else point
 
 
-def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Sequence[float]) -> bool:
-    """Whether each cost takes its `least` value at 0, and its argument is only rounding."""
+def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Least) -> bool:
+    """Whether each cost's argument is only rounding away from where it takes its `least` value."""
     rounding = epsilon(problem.space.origin)
     size = scaling.typical_entry(point.x)
     lengths = []
-    for term, image, gain, low in zip(
-        problem.terms, point.image, scaling.gains, least, strict=True
+    for term, image, gain, low, place in zip(
+        problem.terms, point.image, scaling.gains, least.terms, least.places, strict=True
     ):
         if term.function.indicator:
             continue
         argument, noise = term.argument(image), _ROUNDINGS * rounding * size * gain
-        if term.offset is not None and (data := norm(term.offset)):
+        place = 0 * argument if place is None else place
+        if data := max(term._data_size, norm(place)):
             noise = min(noise, rounding**0.75 * data)  # or a huge x could excuse any misfit
-        if not ((length := norm(argument)) <= noise and term.function(0 * argument) <= low):
+        if not ((length := norm(argument - place)) <= noise and term.function(place) <= low):
             return False
         lengths.append((term.operator, length))
     # Large entries of x that a term never reads must not pass for its rounding.
