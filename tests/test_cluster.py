@@ -79,6 +79,9 @@ def test_many_tasks_share_a_vector_and_sum_in_a_tree(client, monkeypatch):
 def test_lopsided_blocks_are_evened_out(client, monkeypatch, request):
     client.amm.stop()  # with blocks this small, it could drop either copy
     request.addfinalizer(client.amm.start)
+    # Likewise, an idle worker could steal the task that makes a copy.
+    stealing = client.cluster.scheduler.extensions["stealing"]
+    monkeypatch.setattr(stealing, "move_task_request", lambda *_: "no-op")
     monkeypatch.setattr(dask_layout, "_WORTH_MOVING", 1)
     first, second = client.nthreads()
     bands = [
