@@ -12,6 +12,7 @@ from pytfocs import functions as fn
 from pytfocs.functions.calculus import Dilated
 from pytfocs.solver.least import least_values
 from pytfocs.solver.subgradients import fenchel_pair
+from pytfocs.spaces import Blocks
 
 
 def shrink(u, step):
@@ -219,3 +220,17 @@ def test_an_exact_fit_to_data_that_the_function_holds(seed, miss):
     result = pt.minimize(pt.atom(loss, A @ x), [C @ x == C @ planted], tol=1e-4)
     assert result.converged
     assert result.objective == pytest.approx(miss, rel=1e-3, abs=1e-13)
+
+
+def test_a_smooth_function_of_stacked_blocks_has_a_prox():
+    class Coupling(fn.Function):
+        smooth = True
+
+        def value(self, x):
+            return float(np.sum((x[0] - x[1]) ** 2)) / 2
+
+        def gradient(self, x):
+            return Blocks((x[0] - x[1], x[1] - x[0]))
+
+    u, v = Coupling().prox(Blocks((np.array([1.0, 2.0]), np.array([3.0, 0.0]))), 0.5)
+    assert u == pytest.approx([1.5, 1.5]) and v == pytest.approx([2.5, 0.5])

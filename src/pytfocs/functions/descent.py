@@ -12,32 +12,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..spaces import Array, inner, norm
+from ..spaces import Blocks, Vector, blockwise, inner, leaves, norm
 from .base import ZERO, Function, Step, rounding
 
 _MOST_STEPS, _MOST_SECANTS, _MOST_HALVINGS = 1000, 200, 100
 _MOST_LEAPS = 15  # by 2, 4, 8, …, which together make a factor of 1e41
-_FAR = 1e15
+_FAR = 1e15  # a guess this long lies beyond an edge in any likely units
 _SHORT_OF_EDGE = 0.01  # the share of the way to an edge that a step leaves; a pole may lie there
 
 
 class _Trial(NamedTuple):
-    u: Array
-    residual: Array
+    u: Vector
+    residual: Vector
 
 
 class _Equation:
     """That of one prox, on the domain of f."""
 
-    def __init__(self, function: Function, x: Array, step: Step) -> None:
+    def __init__(self, function: Function, x: Vector, step: Step) -> None:
         self.function, self.x, self.step = function, x, step
         self.domain, self.noise = function.domain(), rounding(x)
         self.has_edge = self.domain != ZERO
+        self.entrywise = not isinstance(x, Blocks) and x.dtype.kind == "f" and self.domain.separable
 
-    def at(self, u: Array) -> _Trial | None:
+    def at(self, u: Vector) -> _Trial | None:
         """None outside the domain, and on an edge where the slope is infinite, as an entropy's."""
         slope = self.function.value_and_gradient(u)[1]
-        if slope is None or not np.isfinite(slope).all():
+        if slope is None or not _finite(slope):
             return None
         return _Trial(u, u - self.x + self.step * slope)
 
@@ -46,31 +47,34 @@ class _Equation:
         u, residual = trial
         return norm(u - self.domain._prox(u - residual, 1.0) if self.has_edge else residual)
 
-    def towards(self, u: Array, target: Array) -> _Trial | None:
+    def towards(self, u: Vector, target: Vector) -> _Trial | None:
         """The target, or a point short of the edge that it crosses."""
-        nearest, named = self.domain._prox(target, 1.0), self.has_edge
+        nearest = self.domain._prox(target, 1.0)
         if not self.domain.separable and norm(target - nearest) > rounding(target):
             # On a curved edge, rounding can leave a finite value where the gradient raises.
             return self.at(nearest + _SHORT_OF_EDGE * (u - nearest))
-        if (trial := self.at(nearest)) or u.dtype.kind == "c" or not self.domain.separable:
+        if (trial := self.at(nearest)) or not self.entrywise:
             return trial
         # An edge that is not named is most often at zero.
-        edge, crossed = (
-            (nearest, nearest != target) if named else (0, np.sign(target) == -np.sign(u))
-        )
+        edge = nearest if self.has_edge else 0
+        crossed = nearest != target if self.has_edge else np.sign(target) == -np.sign(u)
         short = np.where(crossed, edge + _SHORT_OF_EDGE * (u - edge), nearest)
         return self.at(short) if crossed.any() else None
 
 
-def prox_by_descent(function: Function, x: Array, step: Step) -> Array:
+def prox_by_descent(function: Function, x: Vector, step: Step) -> Vector:
     """Minimise f(u) + ‖u − x‖²/(2·step), from the values and gradients of f."""
-    if not np.isfinite(x).all():
+    if not _finite(x):
         return x
     equation = _Equation(function, x, step)
     trial, done = _first_trial(equation), False
-    if x.dtype.kind == "f" and x.ndim and equation.domain.separable:
+    if equation.entrywise and x.ndim:
         trial, done = _by_entries(equation, trial)
     return trial.u if done else _by_gradient_steps(equation, trial)
+
+
+def _finite(x: Vector) -> bool:
+    return all(np.isfinite(part).all() for part in leaves(x))
 
 
 def _by_entries(equation: _Equation, first: _Trial) -> tuple[_Trial, bool]:
@@ -105,7 +109,7 @@ def _by_entries(equation: _Equation, first: _Trial) -> tuple[_Trial, bool]:
     return min(first, now, key=equation.miss), False
 
 
-def _by_gradient_steps(equation: _Equation, now: _Trial) -> Array:
+def _by_gradient_steps(equation: _Equation, now: _Trial) -> Vector:
     """Steps of Barzilai–Borwein length."""
     length = 1.0
     for _ in range(_MOST_STEPS):
@@ -137,25 +141,26 @@ def _first_trial(equation: _Equation) -> _Trial:
     )
 
 
-def _guesses(domain: Function, x: Array) -> Iterator[Array]:
+def _guesses(domain: Function, x: Vector) -> Iterator[Vector]:
     """x, points that the usual domains hold, and points beside a named domain's nearest one."""
     if domain.contains(x):
         yield x
-    size = float(np.abs(x).max()) or 1.0
-    if x.ndim == 2 and len(x) == len(x.T):
+    size = max(float(np.abs(part).max()) for part in leaves(x)) or 1.0
+    if not isinstance(x, Blocks) and x.ndim == 2 and len(x) == len(x.T):
         yield size * np.eye(len(x), dtype=x.dtype)
     nearest: Any = 0
     if domain != ZERO:
         yield 2 * (nearest := domain._prox(x, 1.0)) - x
         yield nearest
     # Each is scaled down from there, so a long one serves for an edge that is far from x.
-    yield from (nearest + np.full_like(x, shift) for shift in (size, -size, _FAR, -_FAR))
+    for shift in (size, -size, _FAR, -_FAR):
+        yield nearest + blockwise(np.full_like, x, shift)
 
 
-def _best_fraction(equation: _Equation, u: Array) -> Array:
+def _best_fraction(equation: _Equation, u: Vector) -> Vector:
     """The best of u, u/2, u/4, …. At u a steep function may overflow, or take long to descend."""
 
-    def cost(u: Array) -> float:  # less ‖x‖²/(2·step), which could swamp the rest
+    def cost(u: Vector) -> float:  # less ‖x‖²/(2·step), which could swamp the rest
         return equation.function.value(u) + inner(u, (u / 2 - equation.x) / equation.step)
 
     inside = equation.domain._prox
@@ -166,4 +171,4 @@ def _best_fraction(equation: _Equation, u: Array) -> Array:
         if lower >= least and (least < math.inf or count == _MOST_LEAPS):
             break
         u, least = part, lower
-    return np.asarray(u)
+    return blockwise(np.asarray, u)

@@ -70,15 +70,12 @@ def describe(
     said = _outcome(status, reason, certificate, monitor, problem.precision)
     if dominated and status == Status.LIMIT:
         said += _DOMINATED
-    if status == Status.LIMIT and reason not in _LIMITS and _has_own_function(problem):
+    stalled = status == Status.LIMIT and reason not in _LIMITS
+    if stalled and (is_custom(problem.f) or is_custom(problem.h)):
         said += _OWN_FUNCTION
     if monitor.resumed:
         said += f" The checkpoint supplied {monitor.resumed} earlier iterations."
     return said
-
-
-def _has_own_function(problem: Problem) -> bool:
-    return any(map(is_custom, (problem.f, *problem.h.functions)))
 
 
 def _outcome(

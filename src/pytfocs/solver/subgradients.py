@@ -49,20 +49,19 @@ def sharper_pair(
     (u, g, value), steepness = pair, norm(slope)
     if function.smooth or not 0 < steepness < math.inf:
         return g, value
-    step, slack = (
-        max(norm(u), worth / steepness) / steepness,
-        max(tol / 10, _ROUNDINGS * epsilon(u)),
-    )
+    step = max(norm(u), worth / steepness) / steepness
+    slack = max(tol / 10, _ROUNDINGS * epsilon(u))
     for _ in range(_CLIMBS if step else 0):
         if not norm(slope - g) > tol * steepness:
             break
         step *= epsilon(u) ** -0.1  # the rounding of f* grows in step
         last, u = u, function._prox(moved := u + step * slope, step)
-        costs = function.value(last), function.value(u), inner(slope, u), inner(slope, last)
-        if not costs[0] - costs[1] + costs[2] - costs[3] >= -slack * sum(map(abs, (*costs, worth))):
+        cost = function.value(u)
+        gains = function.value(last), -cost, inner(slope, u), -inner(slope, last)
+        if not sum(gains) >= -slack * sum(map(abs, (*gains, worth))):
             break  # an exact prox never descends
         g = (moved - u) / step
-        value = inner(g, u) - costs[1]
+        value = inner(g, u) - cost
     return g, value
 
 
@@ -102,8 +101,8 @@ def _pair_in_own_units(
     first = pair(step := min(shared, stride * length / steepness) if suits else shared or 1.0)
     cost = 0.0 if function.indicator else function(x)
     # Where x has run far down an endless slope, only a step of its own scale moves it.
-    own = length * (length / -cost) if -cost > worth else 0.0
-    outrun = own > stride * step
+    own = length * (length / abs(cost)) if abs(cost) > worth else 0.0
+    outrun = cost < 0 and own > stride * step
     if suits and not outrun:
         return first
     if function.indicator:  # a set far smaller than the step is lost in its rounding
@@ -112,8 +111,7 @@ def _pair_in_own_units(
         return next((found for found in shorter if norm(found[0])), first)
     if not math.isfinite(cost) or not (cost or length):
         return first
-    own_of_any_sign = length * (length / abs(cost)) if abs(cost) > worth else 0.0
-    found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own_of_any_sign)
+    found, longest = first, 2 * max(max(step, 1.0) / rounding**2, stride * own)
     with np.errstate(all="ignore"):
         if outrun:
             found = pair(step := own / stride)
