@@ -22,7 +22,7 @@ from ..methods import N83, Composite, Iterate, StepRule
 from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
 from ..operators import Operator
-from ..spaces import Blocks, Space, Vector, blockwise, epsilon, inner, norm
+from ..spaces import Blocks, Space, Vector, blockwise, epsilon, inner, leaves, norm
 from .certificate import Certificate
 from .conic import constraints_alone, with_functions
 from .monitor import Monitor
@@ -39,11 +39,14 @@ _PROOF = 1e-10
 # A factorisation does reach such condition numbers, so its direction must hold to rounding.
 _EXACT_PROOF = 1e-14
 _POLISHING, _RESTART = 2000, 500  # accelerated steps that may bring it there, and to a restart
-_NEAR_MISS = 1e-9
+_NEAR_MISS = 1e-6  # the largest remainder that so many steps are likely to remove
+_FAINT = 1e-4  # of a ray's largest entry
 _FAR = 1e8  # either must also put them this far beyond the data
 _ROUNDINGS = 100  # of its shifts, by which a set may be misplaced
 _FIRST_LOOK, _LOOK_REGARDLESS = 100, 3000  # iterations
 _GRACE = 1000  # iterations in which a near miss may yet be solved to within tol
+
+Expired = Callable[[], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,21 +99,25 @@ class _Separation:
         )
         start = sets[0]._prox(Space(origin).zeros(), 1.0)
         self._iterates: Iterator[Iterate] = N83(self._problem, start, steps=StepRule(1.0))
-        self.met, self._may_polish = False, True
-        self._expired: Callable[[], bool] = lambda: False
+        self.met = False
         self.point: Vector = start
         self.direction: Vector = None
 
-    def run(self, steps: int, tol: float, expired: Callable[[], bool]) -> None:
-        self._may_polish, self._expired = True, expired
+    def run(self, steps: int, tol: float, expired: Expired) -> None:
+        polished = False
         for count, iterate in enumerate(itertools.islice(self._iterates, steps)):
             if self.met or self.direction is not None or expired():
                 return
-            if count % 10 == 0:
-                self.judge(iterate.x, tol)
+            if count % 10 == 0 and (near := self.judge(iterate.x, tol)) and not polished:
+                polished = True
+                self.judge_direction(near[0], 0.0, expired, near[1])
 
-    def judge(self, x: Vector, tol: float) -> None:
-        """Whether a point of the first set is common to both, or its misfit separates them."""
+    def judge(self, x: Vector, tol: float) -> tuple[Vector, float] | None:
+        """Whether a point of the first set is common to both, or its misfit separates them.
+
+        The rounding of a narrow miss can hide how far off it puts the common points. Then it is
+        returned, with the size of the data.
+        """
         problem = self._problem
         self.point = x
         image = problem.image(x)
@@ -122,7 +129,7 @@ class _Separation:
         data = max(binding, norm(x / self._columns) * 1e-3)
         if distance <= 1e-3 * tol * data:
             self.met = True
-            return
+            return None
         # A small difference of large numbers can lie well outside a curved cone of normals.
         if (support := self._sets[1].conjugate()).evaluable:
             direction = support.domain()._prox(direction, 1.0)
@@ -134,19 +141,31 @@ class _Separation:
         margin = distance**2 + inner(gradient, moved - x)
         apart = margin > distance**2 / 2 and distance > max(self._least * data, self._blur)
         if not (remainder <= _PROOF * distance and apart):
-            return
-        if margin > _FAR * binding * remainder:
-            self.direction = direction / norm(direction)
-        elif self._may_polish:  # the rounding of a narrow miss hides how far off it puts them
-            self._may_polish = False
-            self.judge_direction(direction, 0.0, binding)
+            return None
+        if not margin > _FAR * binding * remainder:
+            return direction, binding
+        self.direction = direction / norm(direction)
+        return None
 
-    def judge_direction(self, direction: Vector, share: float, data: float = 0.0) -> None:
+    def judge_ray(self, ray: Vector, share: float, expired: Expired) -> None:
+        """That of an interior-point method, which spends nearly all its margin on slack rows."""
+        self.judge_direction(ray, share, expired)
+        if self.direction is None:
+            sizes = blockwise(lambda part, row: abs(part / row), ray, self._rows)
+            least = _FAINT * max(part.max() for part in leaves(sizes))
+            bare = blockwise(lambda part, size: part * (size > least), ray, sizes)
+            self.judge_direction(bare, share, expired)
+
+    def judge_direction(
+        self, direction: Vector, share: float, expired: Expired, data: float = 0.0
+    ) -> None:
         """Whether a direction separates the sets by this `share` of the `data`, by default all."""
         problem, (first, second) = self._problem, (region.conjugate() for region in self._sets)
         if self.met or not (first.evaluable and second.evaluable):
             return
-        direction, slope, normal = self._polished(direction, first.domain(), second.domain())
+        direction, slope, normal = self._polished(
+            direction, first.domain(), second.domain(), expired
+        )
         offset = problem.image(0 * self.point)
         parts = inner(direction, offset), -second.value(direction), -first.value(normal)
         # Every common point x has remainder·‖x‖ ≥ margin.
@@ -160,7 +179,7 @@ class _Separation:
             self.direction = direction / norm(direction)
 
     def _polished(
-        self, direction: Vector, normals: Function, directions: Function
+        self, direction: Vector, normals: Function, directions: Function, expired: Expired
     ) -> tuple[Vector, Vector, Vector]:
         """It, −Aᴴ·it and the nearest normal to that, after gradient steps on any near miss."""
         last = direction
@@ -169,7 +188,7 @@ class _Separation:
             slope = -Space(self.point).cast(self._operator.adjoint(own))
             miss = (slope - (normal := normals._prox(slope, 1.0))) * self._columns
             length = norm(own / self._rows)
-            if not _EXACT_PROOF * length < norm(miss) < _NEAR_MISS * length or self._expired():
+            if not _EXACT_PROOF / 10 * length < norm(miss) < _NEAR_MISS * length or expired():
                 break
             moved = own + self._rows**2 * self._operator.forward(self._columns * miss)
             moved, age = directions._prox(moved, 1.0), count % _RESTART
@@ -242,19 +261,19 @@ class Diagnosis:
         norms = self._metric.norms
         return self._metric.dual / Blocks((norms * math.sqrt(len(norms))).tolist())
 
-    def _from_ray(self, ray: Ray, expired: Callable[[], bool]) -> Verdict | None:
+    def _from_ray(self, ray: Ray, expired: Expired) -> Verdict | None:
         """It must part the sets by tol, since a near miss may yet be solved to within that."""
         share = self._tol
         self._judge_separation(ray[1], share, expired)
         if self._primal.direction is not None:
             return self.look(0, True, False, expired)
         if self._problem.f.conjugate().domain() != ZERO:
-            self._dual.judge_direction(ray[0], share)
+            self._dual.judge_ray(ray[0], share, expired)
         return self._by_interior_point(share, expired)
 
-    def _judge_separation(self, z: Blocks, share: float, expired: Callable[[], bool]) -> None:
+    def _judge_separation(self, z: Blocks, share: float, expired: Expired) -> None:
         self._primal.run(_FIRST_LOOK, self._tol, expired)  # for an x that comes close
-        self._primal.judge_direction(z, share)
+        self._primal.judge_ray(z, share, expired)
 
     def __call__(
         self, point: Point, now: Certificate, ray: Ray | None, monitor: Monitor
@@ -266,7 +285,7 @@ class Diagnosis:
         if ray and self._last_resort == math.inf:
             self._near_miss = ray[1]
         if self._near_miss is not None and iteration >= _GRACE:
-            self._primal.judge_direction(self._near_miss, 0.0)
+            self._primal.judge_ray(self._near_miss, 0.0, expired)
             self._near_miss = None
             if self._primal.direction is not None:
                 return self.look(0, True, False, expired)
@@ -315,9 +334,7 @@ class Diagnosis:
             sets, affine, (self._rows, self._columns), problem.dual_space.origin, self._least
         )
 
-    def look(
-        self, steps: int, primal: bool, dual: bool, expired: Callable[[], bool]
-    ) -> Verdict | None:
+    def look(self, steps: int, primal: bool, dual: bool, expired: Expired) -> Verdict | None:
         """Spend up to `steps` on each side that is in doubt."""
         problem, ray = self._problem, None
         if dual and problem.f.conjugate().domain() != ZERO:
@@ -337,7 +354,7 @@ class Diagnosis:
                 return Verdict(Status.UNBOUNDED, problem.space.cast(ray), x)
         return None
 
-    def _by_interior_point(self, share: float, expired: Callable[[], bool]) -> Verdict | None:
+    def _by_interior_point(self, share: float, expired: Expired) -> Verdict | None:
         """Solve for the constraints alone, and then for the slopes at infinity alone."""
         problem = self._problem
         x, ray = _explore(constraints_alone(problem), expired)
@@ -349,7 +366,7 @@ class Diagnosis:
             terms = [t.changed(function=_recession(t.function), offset=None) for t in problem.terms]
             slopes = with_functions(problem, _recession(problem.f), terms)
             if self._dual.direction is None and (ray := _explore(slopes, expired)[1]):
-                self._dual.judge_direction(ray[0], share)
+                self._dual.judge_ray(ray[0], share, expired)
         return self.look(_FIRST_LOOK, ray is not None, False, expired)
 
 
@@ -360,7 +377,7 @@ def _recession(function: Function) -> Function:
     return function.conjugate().domain().conjugate()
 
 
-def _explore(problem: Problem, expired: Callable[[], bool]) -> tuple[Vector, Ray | None]:
+def _explore(problem: Problem, expired: Expired) -> tuple[Vector, Ray | None]:
     """The interior-point method's solution and ray. Either may be None."""
     from .interior.method import InteriorPoint
     from .interior.probing import Probes
