@@ -234,3 +234,23 @@ def test_a_smooth_function_of_stacked_blocks_has_a_prox():
 
     u, v = Coupling().prox(Blocks((np.array([1.0, 2.0]), np.array([3.0, 0.0]))), 0.5)
     assert u == pytest.approx([1.5, 1.5]) and v == pytest.approx([2.5, 0.5])
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("held_by", ["its domain", "a constraint"])
+def test_a_likelihood_by_its_gradient_with_empty_bins_at_zero(held_by, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.random((60, 20)) * (rng.random((60, 20)) < 0.2) + 1e-3 * (held_by == "its domain")
+    y = rng.poisson(A @ (rng.random(20) * (rng.random(20) < 0.5) * 3))
+    seen = y > 0
+    likelihood = fn.custom(
+        lambda u: u.sum() - y[seen] @ np.log(u[seen]) if (u >= 0).all() else np.inf,
+        gradient=lambda u: 1 - np.divide(y, u, out=np.zeros(60), where=seen),
+        **({"domain": fn.Box(lower=0)} if held_by == "its domain" else {}),
+    )
+    x, v, bounded = pt.Variable(20), cp.Variable(20), held_by == "a constraint"
+    cost = pt.atom(likelihood, A @ x) + 0.1 * pt.norm1(x)
+    result = pt.minimize(cost, [x >= 0] * bounded, max_iter=1500)
+    same = cp.sum(A @ v) - y[seen] @ cp.log(A[seen] @ v) + 0.1 * cp.norm1(v)
+    truth = cp.Problem(cp.Minimize(same), [(v if bounded else A @ v) >= 0]).solve("CLARABEL")
+    assert result.converged and result.objective == pytest.approx(truth, rel=1e-5)

@@ -34,6 +34,9 @@ def test_a_random_problem_gets_its_true_status(seed):
 
 # Kinks, exact fits, idle terms, poles, and a linear cost down which Newton's method runs to 1e83.
 OWN = [11, 12, 31, 82, 101, 122, 142, 156, 181, 199, 215, 288, 344, 347, 375, 391, 979]
+# Bounds that can barely be met, variables in far different units, and edges beside a gradient.
+OWN += [10087, 10147, 10193, 10611, 11138, 12403, 10227, 10228, 11457, 14802]
+OWN += [11501, 12680, 14206]  # costs that rest on their kinks when Newton's method starts
 
 
 @pytest.mark.parametrize("seed", [4_000_000 + number for number in OWN])

@@ -60,6 +60,14 @@ def is_custom(function: Function) -> bool:
     return any(is_custom(part) for part in inner if isinstance(part, Function))
 
 
+def has_own_prox(function: Function) -> bool:
+    """Whether it is a user's function that came with a prox, perhaps scaled or shifted."""
+    if isinstance(function, Custom):
+        return "prox" in function.calls
+    inner = getattr(function, "function", None)
+    return isinstance(inner, Function) and has_own_prox(inner)
+
+
 def _takes_a_step(prox: Callable[..., Any]) -> bool:
     try:
         signature = inspect.signature(prox, follow_wrapped=False)

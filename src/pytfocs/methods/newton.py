@@ -2,10 +2,11 @@
 
 A function with kinks or bounds is replaced by its augmented Lagrangian, whose gradient at u is the
 prox of σh* at z + σu. Curvatures are finite differences of these gradients, so any function with
-a prox or a gradient will do. Once the sum is nearly minimised, z takes the gradient and σ grows.
+a prox or a gradient will do. Once the sum is nearly minimised, z takes the gradient, and σ
+grows for the functions whose arguments are furthest from where their gradients belong.
 
 References:
-    Rockafellar (1976); Li, Sun and Toh (2018).
+    Rockafellar (1976); Li, Sun and Toh (2018); Hermans, Themelis and Patrinos (2022).
 """
 
 from __future__ import annotations
@@ -19,11 +20,13 @@ import scipy
 
 from ..functions import Function
 from ..functions.base import ZERO
+from ..functions.custom import has_own_prox
 from ..spaces import Array, Space, flat_real, norm
 
 _INNER_ACCURACY = 0.01  # the fall still to come, beside what the multipliers have changed by
 _LONGEST_INNER = 30
-_STIFFEST = 1e9  # the most that σ grows in all; the gradient loses as many digits
+_STIFFEST = 1e9  # the most that σ outgrows its multiplier; the gradient loses as many digits
+_NEARLY_WORST = 1 / 3  # of the largest miss, from which a σ grows at the full rate
 _PATIENCE = 20  # steps at that σ, or that move by no more than rounding
 _LEAST_DAMPING = 1e-13
 _ROWS_AT_ONCE = 4096
@@ -39,17 +42,44 @@ class Part:
         self.h, self.matrix, self.u, self.sigma = h, matrix, u, sigma
         self.z = np.zeros_like(u)  # a method that needed rescuing has none worth keeping
         self.smooth = h.smooth and h.domain() == ZERO
+        self._wary = has_own_prox(h)  # without one, no multiplier on an edge could be certified
         self._conjugate, self._space = h.conjugate(), Space(layout)
         self._entrywise = h.separable and layout.dtype.kind != "c"
         self._nudge = float(np.finfo(layout.dtype).eps) ** 0.45
         self.rounding = self._nudge**1.7
-        self.slope = self.gradient(self.u)
+        self.stiffness = 1.0  # σ over its first value
+        self._met_edge = False
+        self.slope = self.gradient(u)
+        if self._met_edge:
+            self.move_to(u)
 
     def gradient(self, u: Array) -> Array:
+        """NaN beyond an edge that a user's function has not named, if its prox knows it."""
         view = self._space.views
-        if self.smooth:
-            return flat_real(self.h.gradient(view(u)))
-        return flat_real(self._conjugate._prox(view(self.z) + self.sigma * view(u), self.sigma))
+        if not self.smooth:
+            return flat_real(self._conjugate._prox(view(self.z) + self.sigma * view(u), self.sigma))
+        slope = self.h.value_and_gradient(view(u))[1] if self._wary else self.h.gradient(view(u))
+        self._met_edge |= slope is None
+        return u * math.nan if slope is None else flat_real(slope)
+
+    def move_to(self, u: Array) -> None:
+        """An edge, once it has been met, counts as a kink."""
+        self.smooth &= not self._met_edge
+        self.u, self.slope = u, self.gradient(u)
+
+    def change(self) -> float:
+        """‖slope − z‖²/σ, which is σ times the square by which u misses `nearest`."""
+        return 0.0 if self.smooth else float((step := self.slope - self.z) @ self.over_sigma(step))
+
+    def update(self, growth: float, worth: float) -> bool:
+        """Take the slope for z, and let σ grow. Returns whether σ has reached its limit."""
+        # A bound that can barely be met has a multiplier far beyond what the first σ reckoned with.
+        price = math.sqrt(self.stiffness * (self.slope @ self.over_sigma(self.slope)) / worth)
+        room = _STIFFEST * max(price, 1.0) / self.stiffness
+        self.z, growth = self.slope, min(growth, room)
+        self.sigma, self.stiffness = growth * self.sigma, growth * self.stiffness
+        self.move_to(self.u)
+        return growth == room
 
     def nearest(self) -> Array:
         """The point at which `slope` is a subgradient. It has the exact zeros and bounds of h."""
@@ -89,7 +119,7 @@ class Part:
         steps = step / _positive(np.linalg.norm(directions, axis=0))
         pairs = zip(steps, directions.T, strict=True)
         bends = [(self.gradient(self.u + t * d) - self.slope) / t for t, d in pairs]
-        return np.asarray(np.array(bends) @ directions)
+        return np.asarray(np.nan_to_num(bends) @ directions)
 
 
 def _positive(values: Array) -> Array:
@@ -103,14 +133,14 @@ def _root(gram: Any) -> Array:
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scale)
 
 
-def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
+def newton_steps(others: list[Part], measured: list[Part], worth: float) -> Iterator[None]:
     """Move the parts a step for each item, until rounding stops them.
 
-    A step is damped in proportion to the curvature of the `measured` parts.
+    A step is damped in proportion to the curvature of the `measured` parts. `worth` is the size
+    of objective from which the first penalties came.
     """
     parts = others + measured
-    rough = [part for part in parts if not part.smooth]
-    damping, stiffness, inner_steps, idle = 1e-6, 1.0, 0, 0
+    damping, stiff, inner_steps, idle = 1e-6, False, 0, 0
     while idle < _PATIENCE:
         gradient = np.sum([part.slope @ part.matrix for part in parts], axis=0)
         # Where nothing else holds w, it would follow a slope of mere rounding for ever.
@@ -125,21 +155,30 @@ def newton_steps(others: list[Part], measured: list[Part]) -> Iterator[None]:
         # A step that had to be cut shows curvature that the Hessian has yet to see.
         damping = min(max(damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1.0)
         for part, move in zip(parts, moves, strict=True):
-            part.u = part.u + length * move
-            part.slope = part.gradient(part.u)
+            part.move_to(part.u + length * move)
         yield
 
         inner_steps += 1
-        change = sum((p.slope - p.z) @ p.over_sigma(p.slope - p.z) for p in rough)
-        worth = sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
-        idle += fall + change <= 1e-22 * worth or stiffness > 0.99 * _STIFFEST
+        change = sum(part.change() for part in parts)
+        work = sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
+        idle += fall + change <= 1e-22 * work or stiff
         if fall <= _INNER_ACCURACY * change or inner_steps == _LONGEST_INNER:
             # A larger σ speeds the multipliers, but sharpens the kinks that slow Newton's steps.
-            growth = min(max(10 / max(inner_steps - 3, 1), 0.5), _STIFFEST / stiffness)
-            stiffness, inner_steps = stiffness * growth, 0
-            for part in rough:
-                part.z, part.sigma = part.slope, growth * part.sigma
-                part.slope = part.gradient(part.u)
+            growth = max(10 / max(inner_steps - 3, 1), 0.5)
+            stiff, inner_steps = _update([p for p in parts if not p.smooth], growth, worth), 0
+
+
+def _update(parts: list[Part], growth: float, worth: float) -> bool:
+    """Move the multipliers. Returns whether some σ has reached its limit.
+
+    One for all would make every kink as sharp as the hardest constraint needs its own to be.
+    """
+    misses = [math.sqrt(part.change() / part.stiffness) for part in parts]
+    stiff, large = False, _NEARLY_WORST * max(misses, default=0.0)
+    for part, miss in zip(parts, misses, strict=True):
+        own = max(growth * miss / large, 1.0) if miss < large else growth
+        stiff |= part.update(min(own, growth), worth)
+    return stiff
 
 
 def _newton_solve(others: list[Part], measured: list[Part], damping: float, gradient: Any) -> Array:

@@ -125,6 +125,7 @@ class Certifier:
         self.searches, self.wary = Searches(problem, scaling, tol, iterations), False
         self._rounding = epsilon(problem.space.origin)
         self._f_conjugate = problem.f.conjugate()
+        self._beyond_balls = _without_balls(self._f_conjugate)
         self._farthest = farthest_bound(problem.f)
         self._conjugates = [term.function.conjugate() for term in problem.terms]
         self._least, self._iterations = least_values(problem), iterations
@@ -321,7 +322,7 @@ class Certifier:
             gauge = domain.gauge(slope) if self._may_shrink else 0.0
             if gauge > 1:
                 shrink, slope = 1 / gauge, slope / gauge
-            left = _without_balls(conjugate).domain() if self._may_shrink else domain
+            left = self._beyond_balls.domain() if self._may_shrink else domain
             inside = left._prox(slope, 1.0)
             dual.add(-conjugate.value(inside))
         else:
@@ -360,8 +361,10 @@ class Certifier:
             dual.add(-conjugate.value(price))
         else:
             inside = self._add_by_subgradient(index, point, (argument, z), dual)
-        # Rounding can leave a projection just short of a pole that the argument is beyond.
-        beyond = h.smooth and inside is not argument and h.value(argument) == math.inf
+        # Rounding can leave a projection just short of a pole that the argument is beyond. Without
+        # a conjugate, the slope there is compared with z, which shows it.
+        clipped = h.smooth and inside is not argument and conjugate.evaluable
+        beyond = clipped and h.value(argument) == math.inf
         primal.add(math.inf if beyond else h.value(inside))
         if term.offset is not None:
             dual.add(inner(term.offset, z))

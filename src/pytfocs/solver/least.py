@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 from ..functions import Function, SeparableSum
+from ..functions.custom import has_own_prox
 from ..functions.norms import Ball, Norm
 from ..spaces import Vector, epsilon, norm
 from ..spaces.factored import Factored
@@ -62,7 +63,7 @@ def _resting_place(function: Function, origin: Vector) -> Vector:
     """
     if function.indicator:
         return function._prox(origin, 1.0)
-    if function.smooth:  # its prox may be a descent, which long steps would stall
+    if function.smooth and not has_own_prox(function):  # long steps would stall a descent
         value, slope = function.value_and_gradient(origin)
         return origin if value < math.inf and not norm(slope) else None
     u, rounding = origin, epsilon(origin)

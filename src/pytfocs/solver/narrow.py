@@ -15,15 +15,17 @@ import numpy as np
 
 from ..methods.newton import Part, newton_steps
 from ..methods.saddle import Metric, Point
-from ..spaces import Array, Space, Vector, blockwise, inner, leaves, norm
+from ..spaces import Array, Space, Vector, blockwise, inner, leaves, norm, scaled_norm
 from ..spaces.combination import as_flat
 from .outliers import without_outliers
-from .problem import Problem
+from .problem import Problem, Term
+from .residuals import ratio
 
 _MOST_UNKNOWNS = 1500
 _MOST_COUPLED = 300  # unknowns, if each step takes a prox or gradient for every one of them
 _MOST_ENTRIES = 2**24  # in M, unless about as many are stored anyway
 _MOST_STEPS = 300
+_LEAST_SIZE = 0.1  # of the move that would cost as much as the objective
 _AT_ONCE = 2**20  # entries of M in a batch of rows
 
 # Nominal seconds, which are compared with one another and never with a clock.
@@ -73,9 +75,9 @@ def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Po
         column[:] = problem._column(index)
         if index % 32 == 31:
             yield guess
-    own, terms = _parts(problem, metric, guess, matrix)
-    most = min(_MOST_STEPS // (1 + _is_coupled(problem)), int(_LONGEST / _step_cost(problem)))
-    for _ in itertools.islice(newton_steps(own, terms), most):
+    own, terms, worth = _parts(problem, metric, guess, matrix)
+    most = min(_MOST_STEPS, int(_LONGEST / _step_cost(problem)))
+    for _ in itertools.islice(newton_steps(own, terms, worth), most):
         x = space.cast(space.views(np.concatenate([part.nearest() for part in own])))
         z = dual_space.cast(dual_space.views(np.concatenate([part.slope for part in terms])))
         if not math.isfinite(norm(x) + norm(z)):
@@ -85,24 +87,23 @@ def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Po
 
 def _parts(
     problem: Problem, metric: Metric, guess: Point, matrix: Array
-) -> tuple[list[Part], list[Part]]:
-    """Those of f and those of the terms. The matrix becomes M·T."""
+) -> tuple[list[Part], list[Part], float]:
+    """Those of f, those of the terms, and a size for the objective. The matrix becomes M·T."""
     space, dual_space, x = problem.space, problem.dual_space, as_flat(guess.x)
     arguments = matrix @ x + as_flat(problem.arguments(dual_space.origin))
     misses = list(map(without_outliers, problem.h.functions, problem.arguments(guess.image)))
-    worth, sigmas = _worth(problem, guess, misses), []
-    for term, image, miss, rows in zip(
-        problem.terms, guess.image, misses, metric.dual, strict=True
-    ):
-        # A constraint's argument may be near zero, so its summands give the scale.
-        size = norm(rows * (image if term.function.indicator else miss))
-        offset = term.offset
-        data = 0.0 if offset is None else norm(rows * without_outliers(term.function, offset))
-        size = max(size, data * (1 if term.function.indicator else 1e-6))
-        sigmas.append(_penalty(worth, rows, size))
+    worth = _worth(problem, guess, misses)
     units = list(leaves(blockwise(lambda _, scale: 1 / scale, space.origin, metric.primal)))
-    size = math.hypot(*(norm(u * part) for u, part in zip(units, leaves(guess.x), strict=True)))
-    own_sigmas = [_penalty(worth, unit, size) for unit in units]
+    length = math.hypot(*(norm(u * part) for u, part in zip(units, leaves(guess.x), strict=True)))
+    # What rests on a kink has no size, but it has a price: a move this long would cost the `worth`.
+    reaches = [ratio(worth, scaled_norm(*pair)) for pair in zip(guess.z, metric.dual, strict=True)]
+    moves = (ratio(reach, gain) for reach, gain in zip(reaches, metric.norms, strict=True))
+    length = max(length, _LEAST_SIZE * min((move for move in moves if move < math.inf), default=0))
+    own_sigmas, sigmas = [_penalty(worth, unit, length) for unit in units], []
+    for index, (term, rows) in enumerate(zip(problem.terms, metric.dual, strict=True)):
+        size = _size(term, rows, guess.image[index] if term.function.indicator else misses[index])
+        least = _LEAST_SIZE * min(reaches[index], metric.norms[index] * length)
+        sigmas.append(_penalty(worth, rows, max(size, least)))
 
     weights = _weights(sigmas, dual_space), _weights(own_sigmas, space)
     directions = _whiten(matrix, *weights, float(np.finfo(problem.precision).eps))
@@ -114,7 +115,15 @@ def _parts(
     return (
         parts(problem._own_functions, space, (directions, x), own_sigmas),
         parts(problem.h.functions, dual_space, (matrix, arguments), sigmas),
+        worth,
     )
+
+
+def _size(term: Term, rows: Any, own: Vector) -> float:
+    """Of a cost's argument. A constraint's may be near zero, so its summands give the scale."""
+    h, offset = term.function, term.offset
+    data = 0.0 if offset is None else norm(rows * without_outliers(h, offset))
+    return max(norm(rows * own), data * (1 if h.indicator else 1e-6))
 
 
 def _worth(problem: Problem, guess: Point, arguments: list[Vector]) -> float:

@@ -9,37 +9,37 @@ import numpy as np
 
 from ..functions import Function, SeparableSum
 from ..functions.base import ZERO
+from ..functions.custom import has_own_prox
 from ..spaces import Blocks, Vector, epsilon, inner, norm
 
 _ROUNDINGS = 100  # by which a value may err
 _SHORTENINGS = 4  # each by the square root of the rounding
 _CLIMBS = 3
+_CLOSE = 1e-9  # of a slope; a gradient that is nearer leaves nothing for a prox to gain
+
+Pair = tuple[
+    Vector, Vector, float
+]  # a point, a subgradient near it, and f* of that or a bound on it
 
 
-def fenchel_pair(
-    function: Function, x: Vector, slope: Vector, worth: float
-) -> tuple[Vector, Vector, float]:
+def fenchel_pair(function: Function, x: Vector, slope: Vector, worth: float) -> Pair:
     """A point u near x, a subgradient g there near `slope`, and f*(g) = ⟨g, u⟩ − f(u).
 
     The step to u must suit the problem's units, or rounding in the prox passes any slope off as a
     subgradient. So it is as long as x, or from zero, such that the slope changes the objective by
     `worth`. A variable for which those give no unit has its step sought.
     """
-    if function.smooth:
-        u, g = _smooth_pair(function, x, slope, worth)
-    else:
-        steepness = norm(slope)
-        shared = steepness and (norm(x) or worth / steepness) / steepness
-        pair = partial(_pair_in_own_units, shared, worth)
-        if isinstance(function, SeparableSum):
-            u, g = map(Blocks, zip(*map(pair, function.functions, x, slope), strict=True))
-        else:
-            u, g = pair(function, x, slope)
-    return u, g, inner(g, u) - function.value(u)
+    if not function.smooth:
+        return _proximal_pair(function, x, slope, worth)
+    pair = _smooth_pair(function, x, slope, worth)
+    # At an edge with no name, or where it is all but infinite, a gradient says less than a prox.
+    if has_own_prox(function) and not norm(slope - pair[1]) <= _CLOSE * norm(slope):
+        return _proximal_pair(function, x, slope, worth)
+    return pair
 
 
 def sharper_pair(
-    function: Function, pair: tuple[Vector, Vector, float], slope: Vector, worth: float, tol: float
+    function: Function, pair: Pair, slope: Vector, worth: float, tol: float
 ) -> tuple[Vector, float]:
     """From a `fenchel_pair`, a subgradient within `tol` of `slope` if one can be had, and f* there.
 
@@ -47,7 +47,7 @@ def sharper_pair(
     growing length climb ⟨slope, u⟩ − f(u), and any slope that is left lies outside f*'s domain.
     """
     (u, g, value), steepness = pair, norm(slope)
-    if function.smooth or not 0 < steepness < math.inf:
+    if (function.smooth and not has_own_prox(function)) or not 0 < steepness < math.inf:
         return g, value
     step = max(norm(u), worth / steepness) / steepness
     slack = max(tol / 10, _ROUNDINGS * epsilon(u))
@@ -65,19 +65,31 @@ def sharper_pair(
     return g, value
 
 
-def _smooth_pair(
-    function: Function, x: Vector, slope: Vector, worth: float
-) -> tuple[Vector, Vector]:
-    """The gradient, with whatever normal of the domain's edge brings it nearest to `slope`."""
-    if (domain := function.domain()) == ZERO:
-        return x, _gradient(function, x)
-    rest = slope - (g := _gradient(function, inside := domain._prox(x, 1.0)))
-    if not 0 < (steepness := max(norm(g), norm(slope))) < math.inf:
-        return inside, g
-    step = (norm(inside) or worth / steepness) / steepness or 1.0
-    edge = domain._prox(moved := inside + step * rest, 1.0)
-    g_there = _gradient(function, edge) + (moved - edge) / step
-    return (edge, g_there) if norm(slope - g_there) < norm(rest) else (inside, g)
+def _proximal_pair(function: Function, x: Vector, slope: Vector, worth: float) -> Pair:
+    steepness = norm(slope)
+    shared = steepness and (norm(x) or worth / steepness) / steepness
+    pair = partial(_pair_in_own_units, shared, worth)
+    if isinstance(function, SeparableSum):
+        u, g = map(Blocks, zip(*map(pair, function.functions, x, slope), strict=True))
+    else:
+        u, g = pair(function, x, slope)
+    return u, g, inner(g, u) - function.value(u)
+
+
+def _smooth_pair(function: Function, x: Vector, slope: Vector, worth: float) -> Pair:
+    """The gradient, with whatever normal of the domain's edge brings it nearest to `slope`.
+
+    The normal adds at most its product with the edge to f*, so no gradient is needed on the edge.
+    """
+    u = (domain := function.domain())._prox(x, 1.0)
+    g = _gradient(function, u)
+    value = inner(g, u) - function.value(u)
+    if domain == ZERO or not 0 < (steepness := max(norm(g), norm(slope))) < math.inf:
+        return u, g, value
+    step = (norm(u) or worth / steepness) / steepness or 1.0
+    edge = domain._prox(moved := u + step * (slope - g), 1.0)
+    normal = (moved - edge) / step
+    return u, g + normal, value + inner(normal, edge)
 
 
 def _gradient(function: Function, x: Vector) -> Vector:
@@ -98,7 +110,9 @@ def _pair_in_own_units(
         return u, (moved - u) / step
 
     suits = shared and length and steepness
-    first = pair(step := min(shared, stride * length / steepness) if suits else shared or 1.0)
+    # Beside a variable in other units, the shared step could be lost in this one's rounding.
+    natural = length / steepness if suits else 0.0
+    first = pair(step := min(max(shared, natural), stride * natural) if suits else shared or 1.0)
     cost = 0.0 if function.indicator else function(x)
     # Where x has run far down an endless slope, only a step of its own scale moves it.
     own = length * (length / abs(cost)) if abs(cost) > worth else 0.0
