@@ -47,6 +47,7 @@ def gradient_adjoint(z, axes):
 def use_three_threads(monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 3)
     monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 2**10)
+    monkeypatch.setattr(tiling, "_RUN", min(tiling._RUN, 2**13))  # or one would hold a whole share
 
 
 @pytest.fixture(params=["serial", "threaded"])
@@ -235,15 +236,18 @@ def test_large_images_are_split_among_the_cores(sweeps, monkeypatch):
     assert sweeps == {(0, 515), (0, 255), (255, 257), (256, 515)}
 
 
-@pytest.mark.parametrize("shape", [(97, 45), (50, 13, 11), (26, 5, 7, 6)])
-def test_steps_in_one_pass_equal_steps_one_by_one(shape, monkeypatch):
+@pytest.mark.parametrize("run", [1, 2000, 5000, 50_000])
+@pytest.mark.parametrize("shape", [(97, 45), (2100, 2), (50, 13, 11), (70, 1, 61), (26, 5, 7, 6)])
+def test_steps_in_one_pass_equal_steps_one_by_one(shape, run, monkeypatch):
     def solve():
         with pytest.warns(pt.ConvergenceWarning):
             return pt.total_variation(None, blocks(shape), lam=0.1, max_iter=37, tol=1e-12).x
 
     monkeypatch.setattr(tiling, "_DEEPEST", 1)
+    monkeypatch.setattr(tiling, "_RUN", 1)
     one_by_one = solve()
     monkeypatch.setattr(tiling, "_DEEPEST", 8)
+    monkeypatch.setattr(tiling, "_RUN", run)
     monkeypatch.setattr(tiling, "_CACHE", 1)
     use_three_threads(monkeypatch)
     assert_close(solve(), one_by_one)

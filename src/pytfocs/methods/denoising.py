@@ -58,7 +58,8 @@ class Denoiser:
             np.multiply(z, factor, out=self.z)
             for axis, part in enumerate(self.z):
                 np.moveaxis(part, axis, 0)[-1] = 0  # no difference lies there
-        self._tiling = Tiling.of(size, plane, length, (3 + len(z)) * real.itemsize)
+        entry_bytes = (3 + len(z)) * real.itemsize
+        self._tiling = Tiling.of(size, plane if len(z) > 2 else None, length, entry_bytes)
         self._waiting: list[tuple[Any, ...]] = []
         self._state: tuple[Array, ...] = ()
         self.tau = 1.0
@@ -67,10 +68,13 @@ class Denoiser:
         """The x that goes with z."""
         x, box = np.empty(y.shape, y.dtype), self.variation.box
         state = flat_real(x), flat_real(x), self._padded, flat_real(y)
-        size, bounds = state[0].size, np.array([box.lower, box.upper], self._padded.dtype)
-        loop = loaded("sweeps").denoising_primal
-        in_parallel(loop, size // self._layout[0], size, state, self._layout, bounds)
+        bounds = np.array([box.lower, box.upper], self._padded.dtype)
+        self._over_lines(loaded("sweeps").denoising_primal, state, bounds)
         return x
+
+    def _over_lines(self, loop: Any, state: tuple[Array, ...], numbers: Array) -> list[Any]:
+        size, run = state[0].size, self._tiling.cuts[2]
+        return in_parallel(loop, size // self._layout[0], size, state, self._layout, numbers, run)
 
     def run(self, x: Array, y: Array, scale: float, tau: float, count: int) -> None:
         """Take `count` steps, and keep nothing but z."""
@@ -100,7 +104,7 @@ class Denoiser:
         if not self._waiting:
             return
         self._numbers, self._waiting = np.array(self._waiting, self._state[0].dtype), []
-        arguments = self._state, self._layout, self._numbers, self._tiling.band
+        arguments = self._state, self._layout, self._numbers, self._tiling.cuts
         for stage in self._tiling.stages(len(self._numbers)):
             tasks = [partial(loaded("sweeps").denoising_sweep, span, *arguments) for span in stage]
             side_by_side(tasks, [index > 0 for index in range(len(tasks))])
@@ -108,7 +112,6 @@ class Denoiser:
     def objectives(self) -> tuple[float, float]:
         """The primal and dual values after at least one step, for about the cost of another."""
         self.settle()
-        size, arguments = self._state[0].size, (self._state, self._layout, self._numbers[0])
         loop = loaded("sweeps").denoising_objectives
-        primal, dual = np.sum(in_parallel(loop, size // self._layout[0], size, *arguments), axis=0)
+        primal, dual = np.sum(self._over_lines(loop, self._state, self._numbers[0]), axis=0)
         return float(primal), float(dual)

@@ -100,10 +100,10 @@ def terms_vanish(problem: Problem, scaling: Scaling, point: Point, least: Least)
         if term.function.indicator:
             continue
         argument, noise = term.argument(image), _ROUNDINGS * rounding * size * gain
-        place = 0 * argument if place is None else place
-        if data := max(term._data_size, norm(place)):
+        if data := max(term._data_size, 0.0 if place is None else norm(place)):
             noise = min(noise, rounding**0.75 * data)  # or a huge x could excuse any misfit
-        if not ((length := norm(argument - place)) <= noise and term.function(place) <= low):
+        length = norm(argument if place is None else argument - place)
+        if not (length <= noise and term.function(0 * argument if place is None else place) <= low):
             return False
         lengths.append((term.operator, length))
     # Large entries of x that a term never reads must not pass for its rounding.
