@@ -215,3 +215,16 @@ def test_an_optimum_far_nearer_a_tip_than_the_start_is_not_taken_for_it(height):
     limits = [pt.within(A @ x, pt.functions.L1Cone()), A[:1] @ x <= height]
     result = pt.minimize(pt.inner(A[0] - 2 * A[1], x), limits, start=np.ones(4))
     assert result.objective / height == pytest.approx(-1, 1e-4)
+
+
+@pytest.mark.parametrize("side", [4, 20])
+@pytest.mark.parametrize("shift", [0, 1e-7])
+def test_costs_that_cancel_over_a_curved_cone(side, shift):
+    """The least eigenvalue of a Laplacian is zero, and a slight shift must not pass for that."""
+    weights = np.random.default_rng(side).random((side, side))
+    weights += weights.T
+    laplacian = np.diag(weights.sum(axis=1) + shift) - weights
+    X = cp.Variable((side, side), symmetric=True)
+    problem = solved(cp.trace(laplacian @ X), [X >> 0, cp.trace(X) == 1])
+    assert problem.value == pytest.approx(shift, abs=1e-12)
+    assert X.value == pytest.approx(np.full((side, side), 1 / side), abs=1e-6)

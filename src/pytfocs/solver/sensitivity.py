@@ -2,6 +2,7 @@
 
 The costs show no size of their own there. But changing the constraints' data by a share ε moves the
 optimum by up to ε Σ ‖zₖ‖‖bₖ‖, summed over the rows and over the cones that are at their tips.
+Over a curved cone, costs may also cancel one another, and are then known only to their rounding.
 """
 
 from __future__ import annotations
@@ -39,6 +40,8 @@ class Sensitivity:
             )
             if term.function.indicator and type(z) is np.ndarray
         ]
+        self._curved = not all(problem.terms[k].function.separable for k in self._constraints)
+        self._costs = [slope for _, slope in parts]
         self._slope = 0.0  # the length of the costs, in the metric
         # In single precision, ordinary problems have optima below the rounding of other rows.
         suits = problem.precision == np.float64 and len(parts) == len(origins)
@@ -53,7 +56,7 @@ class Sensitivity:
             return 0.0
         images = self._scaling.gains * self._scaling.typical_entry(point.x)
         terms = self._problem.terms
-        return sum(
+        return self._cancelled(point) + sum(
             norm(point.z[k]) * (_CONSTANTS * terms[k]._data_size + _SUMMANDS * images[k])
             for k in self._constraints
         )
@@ -79,7 +82,11 @@ class Sensitivity:
             total += float(np.sum(prices * sizes))
         # Nor do those that cancel one another.
         pushes = self._scaling.metric.primal * summand_sizes(problem.operator.adjoint, point.z)
-        return total * self._slope / max(self._slope, norm(pushes))
+        return self._cancelled(point) + total * self._slope / max(self._slope, norm(pushes))
+
+    def _cancelled(self, point: Point) -> float:
+        pairs = zip(self._costs, leaves(point.x), strict=True) if self._curved else ()
+        return _SUMMANDS * sum(float(np.sum(abs(cost * x))) for cost, x in pairs)
 
     @cached_property
     def _gains(self) -> dict[int, Array]:
