@@ -228,3 +228,13 @@ def test_costs_that_cancel_over_a_curved_cone(side, shift):
     problem = solved(cp.trace(laplacian @ X), [X >> 0, cp.trace(X) == 1])
     assert problem.value == pytest.approx(shift, abs=1e-12)
     assert X.value == pytest.approx(np.full((side, side), 1 / side), abs=1e-6)
+
+
+@pytest.mark.parametrize(("offset", "least"), [(1e6, 1e-6), (1e9, 1e-3), (1e12, 1.0)])
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+def test_drift_along_a_ray_of_optima_does_not_make_a_cost_pass_for_zero(offset, least):
+    t = pt.Variable(2)
+    above = pt.concatenate([t[0] - t[1] - least + 5, np.array([3.0, 4.0])])
+    constraints = [pt.within(above, pt.functions.SecondOrderCone()), t[1] >= offset]
+    result = pt.minimize(t[0] - t[1], constraints, max_iter=1000)
+    assert result.objective == pytest.approx(least, rel=1e-3)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..functions import PSD, Box, Function
+from ..functions.base import ORIGIN
 from ..methods.saddle import Point
 from ..spaces import Array, blockwise, leaves, norm
 from .conic import linear_parts
@@ -40,7 +41,10 @@ class Sensitivity:
             )
             if term.function.indicator and type(z) is np.ndarray
         ]
-        self._curved = not all(problem.terms[k].function.separable for k in self._constraints)
+        pairs = [(problem.terms[k], scaling.gains[k]) for k in self._constraints]
+        fixed = (term._data_size / gain for term, gain in pairs if term.function == ORIGIN and gain)
+        curved = not all(term.function.separable for term, _ in pairs)
+        self._reach = max(fixed, default=0.0) * curved  # the entries of x that equations call for
         self._costs = [slope for _, slope in parts]
         self._slope = 0.0  # the length of the costs, in the metric
         # In single precision, ordinary problems have optima below the rounding of other rows.
@@ -85,8 +89,12 @@ class Sensitivity:
         return self._cancelled(point) + total * self._slope / max(self._slope, norm(pushes))
 
     def _cancelled(self, point: Point) -> float:
-        pairs = zip(self._costs, leaves(point.x), strict=True) if self._curved else ()
-        return _SUMMANDS * sum(float(np.sum(abs(cost * x))) for cost, x in pairs)
+        """An x that drifts along a ray of optima must not excuse the error of its own drift."""
+        if not self._reach:
+            return 0.0
+        pairs = zip(self._costs, leaves(point.x), strict=True)
+        total = _SUMMANDS * sum(float(np.sum(abs(cost * x))) for cost, x in pairs)
+        return total * self._reach / max(self._reach, self._scaling.typical_entry(point.x))
 
     @cached_property
     def _gains(self) -> dict[int, Array]:
