@@ -254,3 +254,29 @@ def test_a_likelihood_by_its_gradient_with_empty_bins_at_zero(held_by, seed):
     same = cp.sum(A @ v) - y[seen] @ cp.log(A[seen] @ v) + 0.1 * cp.norm1(v)
     truth = cp.Problem(cp.Minimize(same), [(v if bounded else A @ v) >= 0]).solve("CLARABEL")
     assert result.converged and result.objective == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore::pytfocs.ConvergenceWarning")
+def test_a_barrier_that_falls_for_ever_is_not_solved_far_out(seed):
+    def prox(v, step):
+        root = np.sqrt(v * v + 4 * step)
+        return np.where(v >= 0, (v + root) / 2, 2 * step / (root - v))
+
+    barrier = fn.custom(lambda u: -np.log(u).sum(), prox, gradient=lambda u: -1 / u)
+    A = np.random.default_rng(seed).random((60, 30)) + 0.1
+    assert pt.minimize(pt.atom(barrier, A @ pt.Variable(30) + 1), max_iter=1200).status == "limit"
+    _, slope, _ = fenchel_pair(barrier, np.full(3, 1e165), np.zeros(3), 1.0)
+    assert (slope < 0).all()
+
+
+def test_a_gradient_beside_a_prox_does_not_stop_a_solve_on_an_unnamed_edge():
+    def prox(v, step):
+        return (2 * v.clip(0) / (step + np.sqrt(step**2 + 4 * v.clip(0)))) ** 2
+
+    power = fn.custom(lambda u: 2 / 3 * (u**1.5).sum(), prox, gradient=np.sqrt)
+    B, c = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0], np.array([-1.0, 1, 2])
+    x = pt.Variable(3)
+    result = pt.minimize(pt.atom(power, B @ x) + pt.sum_squares(B @ x - c))
+    assert result.converged
+    assert_allclose(B @ result.x, prox(c, 0.5), atol=1e-4)

@@ -28,6 +28,7 @@ _LONGEST_INNER = 30
 _STIFFEST = 1e9  # the most that σ outgrows its multiplier; the gradient loses as many digits
 _NEARLY_WORST = 1 / 3  # of the largest miss, from which a σ grows at the full rate
 _PATIENCE = 20  # steps at that σ, or that move by no more than rounding
+_FARTHEST = 1e30  # times the move that costs the objective; a longer one is down an endless slope
 _LEAST_DAMPING = 1e-13
 _ROWS_AT_ONCE = 4096
 
@@ -152,6 +153,8 @@ def newton_steps(others: list[Part], measured: list[Part], worth: float) -> Iter
         if not math.isfinite(fall):
             return
         length = _line_search(_derivative(parts, moves), -fall)
+        if length * norm(direction) > _FARTHEST * math.sqrt(worth):
+            return
         # A step that had to be cut shows curvature that the Hessian has yet to see.
         damping = min(max(damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1.0)
         for part, move in zip(parts, moves, strict=True):

@@ -15,11 +15,10 @@ from ..spaces import Blocks, Vector, epsilon, inner, norm
 _ROUNDINGS = 100  # by which a value may err
 _SHORTENINGS = 4  # each by the square root of the rounding
 _CLIMBS = 3
-_CLOSE = 1e-9  # of a slope; a gradient that is nearer leaves nothing for a prox to gain
+_BESIDE = 1e-3  # of an argument's length, within which an edge counts as near
 
-Pair = tuple[
-    Vector, Vector, float
-]  # a point, a subgradient near it, and f* of that or a bound on it
+# A point, a subgradient near it, and f* of that or a bound on it.
+Pair = tuple[Vector, Vector, float]
 
 
 def fenchel_pair(function: Function, x: Vector, slope: Vector, worth: float) -> Pair:
@@ -29,13 +28,16 @@ def fenchel_pair(function: Function, x: Vector, slope: Vector, worth: float) -> 
     subgradient. So it is as long as x, or from zero, such that the slope changes the objective by
     `worth`. A variable for which those give no unit has its step sought.
     """
-    if not function.smooth:
-        return _proximal_pair(function, x, slope, worth)
-    pair = _smooth_pair(function, x, slope, worth)
-    # At an edge with no name, or where it is all but infinite, a gradient says less than a prox.
-    if has_own_prox(function) and not norm(slope - pair[1]) <= _CLOSE * norm(slope):
-        return _proximal_pair(function, x, slope, worth)
-    return pair
+    by_gradient = function.smooth and not (has_own_prox(function) and _presses(function, x, slope))
+    return (_smooth_pair if by_gradient else _proximal_pair)(function, x, slope, worth)
+
+
+def _presses(function: Function, x: Vector, slope: Vector) -> bool:
+    """Whether the slope holds x against an edge. A prox then says more than a gradient."""
+    push = slope - _gradient(function, x)
+    if not 0 < (strength := norm(push)) < math.inf:
+        return strength != 0
+    return function(x + _BESIDE * (norm(x) or 1.0) * (push / strength)) == math.inf
 
 
 def sharper_pair(
@@ -47,7 +49,7 @@ def sharper_pair(
     growing length climb ⟨slope, u⟩ − f(u), and any slope that is left lies outside f*'s domain.
     """
     (u, g, value), steepness = pair, norm(slope)
-    if (function.smooth and not has_own_prox(function)) or not 0 < steepness < math.inf:
+    if function.smooth or not 0 < steepness < math.inf:
         return g, value
     step = max(norm(u), worth / steepness) / steepness
     slack = max(tol / 10, _ROUNDINGS * epsilon(u))
@@ -117,6 +119,8 @@ def _pair_in_own_units(
     # Where x has run far down an endless slope, only a step of its own scale moves it.
     own = length * (length / abs(cost)) if abs(cost) > worth else 0.0
     outrun = cost < 0 and own > stride * step
+    if outrun and own == math.inf:
+        return x, x * math.nan
     if suits and not outrun:
         return first
     if function.indicator:  # a set far smaller than the step is lost in its rounding
