@@ -12,7 +12,7 @@ from .generator import draw
 from .judge import Outcome, judge
 from .reference import reference
 
-OFFICIAL = range(3_300_000, 3_302_000)
+OFFICIAL = range(3_400_000, 3_402_000)
 
 
 def _seeds(text: str) -> range:

@@ -6,7 +6,7 @@ a prox or a gradient will do. Once the sum is nearly minimised, z takes the grad
 grows for the functions whose arguments are furthest from where their gradients belong.
 
 References:
-    Rockafellar (1976); Li, Sun and Toh (2018); Hermans, Themelis and Patrinos (2022).
+    Rockafellar (1976); Li, Sun and Toh (2018).
 """
 
 from __future__ import annotations
