@@ -6,6 +6,7 @@ from problems import FIT_OF, Counted, gaussian, measure, solve_sparse, sparse_tr
 from resumable import stopped_and_resumed
 
 import pytfocs as pt
+from pytfocs.solver.finish import costs
 from pytfocs.solver.finish.sections import Sections
 
 ROWS, COLUMNS = 16, 512
@@ -41,7 +42,7 @@ def test_a_fit_matches_clarabel(model, weights, rounds):
 @pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
 def test_the_dantzig_selector_meets_its_optimality_conditions(unit, rounds):
     counted, delta = Counted(A), unit * LEVELS["dantzig"]
-    result = pt.dantzig(counted.operator, unit * Y, delta, max_iter=400)
+    result = pt.dantzig(counted.operator, unit * Y, delta, max_iter=900)
     gram, correlations = A.conj().T @ A, A.conj().T @ (unit * Y)
     assert result.converged and rounds
     assert abs(gram @ result.x - correlations).max() <= delta * (1 + 1e-6)
@@ -53,13 +54,15 @@ def test_the_dantzig_selector_meets_its_optimality_conditions(unit, rounds):
 
 def test_it_can_be_forbidden(rounds):
     with pytest.warns(pt.ConvergenceWarning):
-        pt.dantzig(A, Y, LEVELS["dantzig"], max_iter=400, finish=False)
+        pt.dantzig(A, Y, LEVELS["dantzig"], max_iter=900, finish=False)
     assert not rounds
 
 
-def test_a_checkpoint_keeps_the_columns(rounds, tmp_path):
+def test_a_checkpoint_keeps_the_columns(rounds, tmp_path, monkeypatch):
+    monkeypatch.setattr(costs, "_INTERIOR_STEPS", 60)  # an earlier start takes several rounds
+
     def solve(**options):
-        return pt.dantzig(Counted(A).operator, Y, LEVELS["dantzig"], max_iter=400, **options)
+        return pt.dantzig(Counted(A).operator, Y, LEVELS["dantzig"], max_iter=900, **options)
 
     whole, sizes = solve(), rounds.copy()
     assert len(sizes) > 1

@@ -24,7 +24,8 @@ _ENTRY = 3e-10  # one stored entry in a matrix-vector product
 _FLOP = 3e-11  # in a matrix-matrix product
 _CALL = 5e-4  # the least that a call of an operator is assumed to be worth
 _PASSES = 10  # over a matrix in blocks, in the few rounds of a finish
-_INTERIOR_STEP, _INTERIOR_STEPS = 4e-3, 60  # the interpreter's share of one; those of a few rounds
+_INTERIOR_STEP = 4e-3  # the interpreter's share of one
+_INTERIOR_STEPS = 200  # in all the rounds of a finish; with fewer, it delays solves at a loose tol
 
 
 def costs_of(problem: Problem, tol: float) -> Costs | None:
