@@ -37,9 +37,10 @@ OWN = [11, 12, 31, 82, 101, 122, 142, 156, 181, 199, 215, 288, 344, 347, 375, 39
 # Bounds that can barely be met, variables in far different units, and edges beside a gradient.
 OWN += [10087, 10147, 10193, 10611, 11138, 12403, 10227, 10228, 11457, 14802]
 OWN += [11501, 12680, 14206]  # costs that rest on their kinks when Newton's method starts
+BESIDE_A_HUGE_VARIABLE = 3_401_038  # a half-space is to be judged by its own constant
 
 
-@pytest.mark.parametrize("seed", [4_000_000 + number for number in OWN])
+@pytest.mark.parametrize("seed", [*(4_000_000 + number for number in OWN), BESIDE_A_HUGE_VARIABLE])
 def test_so_does_one_whose_costs_are_a_users_own(seed):
     trial = draw(seed)
     outcome = judge(seed, disguised(trial, seed), reference(trial, cache=None), max_iter=2000)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..functions import Function
-from ..functions.base import ORIGIN, ZERO
+from ..functions.base import ORIGIN, ZERO, Cone
 from ..functions.norms import Ball
 from ..methods.saddle import Point
 from ..operators import Operator
@@ -23,6 +23,7 @@ from .searches import misses_only_a_level, unscaled
 
 SPECK = 1e-4  # an x this short beside the data is as good as zero, and sets no scale
 NEGLIGIBLE = 0.375  # the power of the rounding that, times tol, is as good as zero beside data
+_LEAST_SPECK = 0.01  # of SPECK, beside a tiny constant such as stands for "positive"
 _PROBES = 8
 _TIGHTEST = 100  # against an offset's rounding, a bound counts as at least 1/100 of the offset
 _OWN_SIZES = 30  # of Ax, which is the most that an inequality with no constant is judged against
@@ -45,6 +46,7 @@ class Residuals:
         self._baseline, self._slopes = baseline, slopes
         self._rounding = epsilon(problem.space.origin)
         self._details: dict[int, float] = {}
+        self._constants: dict[int, float] = {}
         self._known_reaches: WeakKeyDictionary[Point, Array] = WeakKeyDictionary()
 
     def _detail(self, index: int) -> float:
@@ -54,6 +56,16 @@ class Residuals:
             plain = self._baseline.detail(term.offset, is_solid_ball(term.function))
             self._details[index] = min(plain, self._beyond_spikes(index))
         return self._details[index]
+
+    def _constant(self, index: int) -> float:
+        """How far a term's domain is from zero, as a half-space is that holds its own constant."""
+        if index not in self._constants:
+            domain = self._problem.terms[index].function.domain()
+            zero = Space(self._problem.dual_space.origin[index]).zeros
+            self._constants[index] = (
+                0.0 if isinstance(domain, Cone) else norm(domain._prox(zero(), 1.0))
+            )
+        return self._constants[index]
 
     def _beyond_spikes(self, index: int) -> float:
         """For AᴴA, ten times the share of its constant that a few random images cannot make up.
@@ -94,6 +106,9 @@ class Residuals:
         homogeneous = not data
         if homogeneous:
             speck = SPECK * self._reaches(point)
+            constant = self._constant(index)
+            if 0 < constant < (least := self._typical_image(index, speck)):  # zero will not do
+                speck = speck * self._baseline.above_rounding(max(constant / least, _LEAST_SPECK))
             lengths = np.maximum(variable_lengths(point.x, metric.primal), speck)
             data = max(norm(inside), self._typical_image(index, lengths))
         excess, gauge = 0.0, domain.gauge(argument)
@@ -104,8 +119,7 @@ class Residuals:
             argument = argument / gauge
             residual = argument - domain._prox(argument, 1.0)
         if homogeneous:
-            constant = norm(domain._prox(0 * argument, 1.0)) if domain.separable else 0.0
-            beside = float(beside_constant(data, constant, self._baseline.least))
+            beside = float(beside_constant(data, constant * domain.separable, self._baseline.least))
             share = min(self._baseline.varying(point.x), self._baseline.without_spikes(image))
             if domain.separable and domain != ORIGIN:
                 # A smooth x has differences far below the typical size, and their misses add up.
