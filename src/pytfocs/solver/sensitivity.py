@@ -41,10 +41,6 @@ class Sensitivity:
             )
             if term.function.indicator and type(z) is np.ndarray
         ]
-        pairs = [(problem.terms[k], scaling.gains[k]) for k in self._constraints]
-        fixed = (term._data_size / gain for term, gain in pairs if term.function == ORIGIN and gain)
-        curved = not all(term.function.separable for term, _ in pairs)
-        self._reach = max(fixed, default=0.0) * curved  # the entries of x that equations call for
         self._costs = [slope for _, slope in parts]
         self._slope = 0.0  # the length of the costs, in the metric
         # In single precision, ordinary problems have optima below the rounding of other rows.
@@ -95,6 +91,15 @@ class Sensitivity:
         pairs = zip(self._costs, leaves(point.x), strict=True)
         total = _SUMMANDS * sum(float(np.sum(abs(cost * x))) for cost, x in pairs)
         return total * self._reach / max(self._reach, self._scaling.typical_entry(point.x))
+
+    @cached_property
+    def _reach(self) -> float:
+        """The size of the entries of x that equations call for; 0 without a curved cone."""
+        pairs = [(self._problem.terms[k], self._scaling.gains[k]) for k in self._constraints]
+        if all(term.function.separable for term, _ in pairs):
+            return 0.0
+        fixed = (term._data_size / gain for term, gain in pairs if term.function == ORIGIN and gain)
+        return float(max(fixed, default=0.0))
 
     @cached_property
     def _gains(self) -> dict[int, Array]:

@@ -18,7 +18,8 @@ from ..functions.base import ORIGIN
 from ..functions.calculus import Shifted
 from ..methods import N83, Composite, Iterate, StepRule
 from ..operators import Operator
-from ..spaces import Blocks, Space, Vector, blockwise, epsilon, inner, leaves, norm
+from ..spaces import Blocks, Space, Vector, blockwise, epsilon, inner, norm
+from ..spaces.arithmetic import without_faint
 
 # A direction is a proof if it puts every feasible point 1/_PROOF times further away than the
 # misfit suggests. A solvable problem would need a condition number above that to be mistaken.
@@ -136,10 +137,7 @@ class Separation:
         """That of an interior-point method, which spends nearly all its margin on slack rows."""
         self.judge_direction(ray, share, expired)
         if self.direction is None:
-            sizes = blockwise(lambda part, row: abs(part / row), ray, self._rows)
-            least = _FAINT * max(part.max() for part in leaves(sizes))
-            bare = blockwise(lambda part, size: part * (size > least), ray, sizes)
-            self.judge_direction(bare, share, expired)
+            self.judge_direction(without_faint(ray, self._rows, _FAINT), share, expired)
 
     def judge_direction(
         self, direction: Vector, share: float, expired: Expired, data: float = 0.0

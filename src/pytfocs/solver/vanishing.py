@@ -14,7 +14,8 @@ import numpy as np
 
 from ..methods.carrying import carry
 from ..methods.saddle import Metric, Point
-from ..spaces import Blocks, Vector, blockwise, epsilon, leaves, norm
+from ..spaces import Blocks, Vector, epsilon, norm
+from ..spaces.arithmetic import without_faint
 from .entrywise import summand_sizes
 from .least import Least
 from .problem import Problem
@@ -78,9 +79,7 @@ def without_specks(problem: Problem, metric: Metric, point: Point) -> Point | No
     """
 
     def cleaned(vector: Vector, scale: Any) -> Vector:
-        sizes = blockwise(lambda part, unit: np.abs(part) / unit, vector, scale)
-        least = epsilon(vector) ** 0.4375 * max(part.max() for part in leaves(sizes))
-        return blockwise(lambda part, size: part * (size > least), vector, sizes)
+        return without_faint(vector, scale, epsilon(vector) ** 0.4375)
 
     if not problem.f.separable or problem.precision != np.float64:
         return None

@@ -84,6 +84,13 @@ def blockwise(function: Callable[..., Any], first: Vector, *others: Any) -> Vect
     )
 
 
+def without_faint(x: Vector, scale: Any, share: float) -> Vector:
+    """x with a zero for each entry of x / scale that is at most this share of the largest."""
+    sizes = blockwise(lambda part, unit: np.abs(part) / unit, x, scale)
+    least = share * max(part.max() for part in leaves(sizes))
+    return blockwise(lambda part, size: part * (size > least), x, sizes)
+
+
 def leaves(x: Vector) -> Iterator[Any]:
     """The arrays of a vector, in order."""
     if isinstance(x, Blocks):

@@ -40,6 +40,15 @@ def costs_of(problem: Problem, tol: float) -> Costs | None:
     return SectionCosts(problem, tol) if has_sections(problem) else None
 
 
+def _call_cost(columns: int) -> float:
+    """That of an operator which is not stored."""
+    return max(_CALL, 2e-8 * columns)
+
+
+def _iteration_cost(in_operators: float, entries: int) -> float:
+    return 2 * _STEP + in_operators + 1e-8 * entries
+
+
 class PivotingCosts:
     """For a real problem."""
 
@@ -50,11 +59,11 @@ class PivotingCosts:
         self._compiled = rows * columns >= 2**17
         self._dantzig = isinstance(structure, Polyhedral) and structure.sources is not None
         stored = _ENTRY * self.held.stored_entries
-        self._call = stored if self.held.stored else max(_CALL, 2e-8 * columns)
+        self._call = stored if self.held.stored else _call_cost(columns)
         if self.held.blocked is not None:
             self._call = self.held.blocked.grid.latency + _ENTRY * rows * columns
         calls = 4 if self._dantzig else 2
-        self._iteration = 2 * _STEP + calls * self._call + 1e-8 * (rows + columns)
+        self._iteration = _iteration_cost(calls * self._call, rows + columns)
 
     def rounds(self, point: Point, expired: Callable[[], bool]) -> Iterator[Point]:
         structure, pivoter = self.structure, Pivoter(self._compiled, expired)
@@ -106,8 +115,8 @@ class SectionCosts:
         self.rounds = self.held.rounds
         rows, columns = problem.dual_space.real_size, problem.space.real_size
         stored = 4 * _ENTRY * problem._stored_entries
-        self._call = stored or max(_CALL, 2e-8 * columns)
-        self._iteration = 2 * _STEP + 2 * self._call + 1e-8 * (rows + columns)
+        self._call = stored or _call_cost(columns)
+        self._iteration = _iteration_cost(2 * self._call, rows + columns)
 
     def is_nearly_free(self, point: Point, iterations: int) -> bool:
         return False
