@@ -24,6 +24,16 @@ def test_a_lasso_on_clean_data_is_quick_at_any_weight(share, method, scale):
     assert norm(result.x[support] - exact) < 1e-4 * norm(truth) / scale
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_columns_with_a_common_mean_do_not_hide_the_creeping(seed):
+    A, truth, _ = planted(120, 400, 12, noise=0.0, seed=seed)
+    A += 3 * A.std()
+    lam = 1e-7 * abs(A.T @ (y := A @ truth)).max()
+    result = pt.lasso(Counted(A).operator, y, lam, finish=False, max_iter=800)
+    assert result.converged and result.method == "PDHG"
+    assert norm(result.x - truth) < 1e-3 * norm(truth)
+
+
 def test_a_named_method_is_kept():
     A, _, y = planted(200, 600, 12, noise=0.0, seed=0)
     with pytest.warns(pt.ConvergenceWarning):

@@ -89,4 +89,4 @@ def plan_in(f: Restated, planner: Planner, problem: Problem, start: Point) -> Pl
     restated = problem.restated(terms, to_x.own).with_f(f)
     start = to_x.point_in_w(start)
     plan = planner(restated, find_scaling(restated).metric, start)
-    return Plan(plan.method, (to_x.point_in_x(point, f.x) for point in map(taken, plan.points)))
+    return plan.mapped(lambda offer: to_x.point_in_x(taken(offer), f.x))

@@ -53,8 +53,7 @@ def with_deflation(planner: Planner, problem: Problem, scaling: Scaling, start: 
             scale, held = (run.found[0], len(run.found[2])) if run.found else (metric.primal, 0)
             if rows and (found := Spikes(problem, rows).seek(scale, width, held)):
                 start, run.found, run.wait = taken(next(own)), list(found), _LONG_WAIT
-                better = planned(start)
-                plan.method, own = better.method, better.points
+                own = plan.go_on_with(planned(start))
                 del start
         yield from own
 
@@ -67,7 +66,7 @@ def with_deflation(planner: Planner, problem: Problem, scaling: Scaling, start: 
         # The long steps overflow where the cost falls forever. Plain ones leave time for a proof.
         run.found, run.searches = [], len(_WIDTHS)
         origin = problem._point_inside(problem.space.zeros(), problem.dual_space.zeros())
-        yield from planned(origin).points
+        yield from plan.go_on_with(planned(origin))
 
     plan = planned(start)
     plan.points = guarded(points(plan.points))

@@ -73,7 +73,9 @@ class FreeLevels:
             point = taken(offer)
             return to_x.point_in_x(point, to_x.forward(point.x))
 
-        return Plan(plan.method, (partial(in_x, offer) for offer in plan.points), check_cost=1.0)
+        plan = plan.mapped(lambda offer: partial(in_x, offer))
+        plan.check_cost = 1.0
+        return plan
 
 
 class _Levelling(Coordinates):

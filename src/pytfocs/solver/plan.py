@@ -10,18 +10,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..functions.base import ZERO
-from ..functions.custom import is_custom
 from ..methods.carrying import awaits, carry
 from ..methods.pdhg import pdhg
 from ..methods.saddle import Metric, Point, Saddle
 from ..methods.templates import TEMPLATES
 from ..spaces import Vector, norm
 from .counts import with_fitted_slopes
-from .creeping import creep_test, surely_creeps, until_creeping
 from .deflation import with_deflation
 from .direct import direct_points
-from .edges import until_edge
 from .factored import factored_plan, is_factored
+from .fallback import surely_creeps, with_fallback
 from .guess import guess_solution
 from .options import Options
 from .primal import primal_points
@@ -87,10 +85,8 @@ def _first_plan(
         plan = Plan(method, _pdhg_points(problem, metric, guess))
     else:
         plan = _template_plan(problem, metric, options, method, (start, center))
-        if options._automatic and (creeps := creep_test(problem, metric)):
-            plan = until_creeping(plan, creeps, start, plain)
-        elif options._automatic and problem.h.smooth and is_custom(problem.h):
-            plan = until_edge(plan, problem, start, plain)
+        if options._automatic:
+            plan = with_fallback(plan, problem, metric, start, plain)
     if options.method == "auto" and (exact := direct_points(problem)):
         return Plan("direct", itertools.chain(exact, plan.points), check_cost=0.1)
     return plan

@@ -55,6 +55,19 @@ class Plan:
     check_cost: float = 0.3
     ray: Ray | None = None
 
+    def go_on_with(self, other: Plan) -> Iterator[Offer]:
+        """The other's points, under the name of whichever method it is then using."""
+        for offer in other.points:
+            self.method = other.method
+            yield offer
+            del offer  # its memory serves the next one
+
+    def mapped(self, change: Callable[[Offer], Offer]) -> Plan:
+        """A plan of the same method, with each offer changed, and the default traits."""
+        plan = Plan(self.method, self.points)
+        plan.points = map(change, plan.go_on_with(self))
+        return plan
+
     def take_ray(self) -> Ray | None:
         """Any `ray`, once."""
         ray, self.ray = self.ray, None

@@ -57,8 +57,7 @@ class Stretching:
             while True:
                 if self._valleys.waiting and self._take_in(self._valleys.waiting.pop()):
                     self._valleys.taken += 1
-                    better = self._stretched(taken(next(own)))
-                    plan.method, own = better.method, better.points
+                    own = plan.go_on_with(self._stretched(taken(next(own))))
                 yield next(own)
 
         plan = self._stretched(start) if self.found else plain(start)
