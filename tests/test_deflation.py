@@ -120,3 +120,16 @@ def test_counts_under_a_smooth_kernel_with_many_stiff_directions(seed):
     assert result.converged
     assert slopes.min() > -1e-4
     assert abs(slopes @ result.x) < 1e-4 * result.x.sum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robust_fit_under_a_smooth_kernel_does_not_diverge(seed):
+    """A prox that is left unfinished throws the misfit to where Huber's cost has no curvature."""
+    rng, x = np.random.default_rng(seed), pt.Variable(1000)
+    A = np.exp(-(((np.linspace(0, 1, 300)[:, None] - np.linspace(0, 1, 1000)) / 0.1) ** 2))
+    y = A[:, rng.choice(1000, 20)] @ (rng.random(20) + 0.2) + 1e-3 * rng.standard_normal(300)
+    lam = 1e-3 * abs(A.T @ y).max()
+    result = pt.minimize(pt.huber(A @ x - y, 0.01) + lam * pt.norm1(x), max_iter=500)
+    slopes = (y - A @ result.x).clip(-0.01, 0.01) @ A
+    assert result.converged and abs(slopes).max() < 1.001 * lam
+    assert slopes @ result.x == pytest.approx(lam * norm(result.x, 1), rel=1e-3)

@@ -56,3 +56,13 @@ def test_small_subtrees_do_not_cut_up_a_dense_block():
     pattern = sparse.block_array([[sparse.eye_array(200), leaves], [leaves.T, np.ones((30, 30))]])
     places = postordered(pattern.tocsr(), np.arange(230))[0]
     assert np.ptp(places[200:]) == 29
+
+
+def test_an_order_is_not_sought_if_that_would_outlast_the_limit():
+    """Long rows through a mesh, as rays through a picture are, make minimum degree very slow."""
+    plain = mesh(70)
+    rays = sparse.random_array((150, 4900), density=0.03, rng=np.random.default_rng(0))
+    joined = sparse.block_array([[plain, rays.T], [rays, sparse.eye_array(150)]], format="csc")
+    joined = sparse.block_diag([joined] * 6, format="csc")
+    quick = column_counts(joined).sum()
+    assert likely_counts(joined, 1.0e3).sum() < quick == likely_counts(joined, 0.01).sum()

@@ -184,7 +184,7 @@ def test_eliminating_the_equalities(m, monkeypatch):
     monkeypatch.setattr(elimination, "forecast", lambda program: (-1.0, 0.0))
     reduced, eliminate = [], elimination.eliminate
     monkeypatch.setattr(
-        elimination, "eliminate", lambda p: reduced.append(eliminate(p)) or reduced[0]
+        elimination, "eliminate", lambda *a: reduced.append(eliminate(*a)) or reduced[0]
     )
     C, A, b, value = planted_sdp(1, m=m, rank=6)
     check(pt.semidefinite_program(C, A, b, max_iter=FEW), value)

@@ -26,13 +26,22 @@ def forecast(program: Program) -> tuple[float, float]:
         return math.inf, math.inf
     free = max(n - count, 1)
     once = Bordered.forecast(0, count) + 4 * FLOP * free * (count**2 + n * free)
+    return once, _step_cost(program, free)
+
+
+def _step_cost(program: Program, free: int) -> float:
+    m, count = len(program.h), program.equalities
     sides = [cones.triangle.side for cones in program.cones if isinstance(cones, Semidefinite)]
     step = (m - count) * free * (FLOP * (free + 8 * max(sides, default=0)) + 5 * TOUCH)
-    return once, within_room(step + Bordered.forecast(0, free), 4 * m * free)
+    return within_room(step + Bordered.forecast(0, free), 4 * m * free)
 
 
-def eliminate(program: Program) -> tuple[Program, Restore] | None:
-    """The program in u, where x = x₀ + N u; or None if that would not be small or accurate."""
+def eliminate(program: Program, rival: float) -> tuple[Program, Restore] | None:
+    """The program in u, where x = x₀ + N u; or None if that would not be accurate, or quick.
+
+    Repeated equations leave more freedom than was forecast. A step must then still take under half
+    the `rival` seconds of one without elimination.
+    """
     count, n = program.equalities, len(program.c)
     A, b, G, h = program.G[:count], program.h[:count], program.G[count:], program.h[count:]
     norms = np.sqrt(A.power(2).sum(axis=1))
@@ -40,7 +49,8 @@ def eliminate(program: Program) -> tuple[Program, Restore] | None:
     A, b = scaled(A, factors), factors * b
     kept, lower = _independent_rows(A)
     independent, rank = A[kept], len(kept)
-    if not rank or n - rank > 2 * max(n - count, 50):
+    as_forecast = n - rank <= 2 * max(n - count, 50)
+    if not rank or not (as_forecast or 2 * _step_cost(program, n - rank) < rival):
         return None
 
     # The first column becomes x₀ and the rest span the null space. A second pass removes the

@@ -94,8 +94,10 @@ class InteriorPoint:
 
         A checkpoint holds the path under any `name`.
         """
-        if self._eliminates and (reduced := elimination.eliminate(self._system.program)):
+        system = self._system
+        if self._eliminates and (reduced := elimination.eliminate(system.program, system.cost)):
             self._restate(*reduced)
+        del system
         self._require_short_steps()
         self._slacks = np.zeros_like(self._system.program.h)
         if name:

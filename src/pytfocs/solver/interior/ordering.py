@@ -18,6 +18,7 @@ _ROUNDS = 12
 _SAMPLE = 64  # rows that show how full a matrix is
 _HUB = 4  # times the usual degree
 _WORTH_ORDERING = 0.1  # nominal seconds
+_ORDERING = 1e-7  # nominal seconds for each pair of a row's neighbours, unless there is little fill
 _WIDE = 0.05  # of the rows, in one front
 _DENSE = 0.25  # from this share on, even a banded matrix is best factorised as a dense one
 
@@ -101,13 +102,17 @@ def _envelope(graph: Sparse, most: float | None) -> Array:
     return np.asarray(np.cumsum(np.bincount(first, minlength=len(first)) - 1.0) + 1)
 
 
-def likely_counts(matrix: Sparse) -> Array:
+def likely_counts(matrix: Sparse, limit: float = math.inf) -> Array:
     """The same, but under the order that will be used if that may be far better.
 
-    On a mesh it is. Where the fronts are wide, it gains little and can be slow to find.
+    On a mesh it is. Where the fronts are wide, it gains little and can be slow to find. It is not
+    sought if that would take over `limit` nominal seconds, since nothing can interrupt it.
     """
     fronts = column_counts(matrix)
-    if elimination_cost(fronts) < _WORTH_ORDERING or fronts.max() > _WIDE * len(fronts):
+    if (cost := elimination_cost(fronts)) < _WORTH_ORDERING or fronts.max() > _WIDE * len(fronts):
+        return fronts
+    degrees = np.diff(uncrowded(matrix)[1].indptr).astype(float)
+    if min(_ORDERING * degrees @ degrees, 2 * cost) > limit:
         return fronts
     return exact_counts(matrix, minimum_degree(matrix))
 

@@ -190,7 +190,7 @@ class Whole(System):
         blocks = sum(c.size * c.width for c in program.cones if not isinstance(c, SecondOrder))
         if program.G.nnz + blocks < MOST_ENTRIES / 2:
             pattern = self._pattern()
-            fronts = likely_counts(pattern)
+            fronts = likely_counts(pattern, limit)
             work = _ASSEMBLY * pattern.nnz + elimination_cost(fronts)
             self.cost = within_room(1e-3 + work, fronts.sum() / 2)
 
