@@ -141,6 +141,12 @@ TABLE = {
     "Box": Row(fn.Box(LOWER, UPPER), boxed),
     "finite Box": Row(fn.Box(-0.5, 1), lambda x: [x >= -0.5, x <= 1]),
     "Simplex": Row(fn.Simplex(2), lambda x: [x >= 0, cp.sum(x) == 2]),
+    "Simplex of each column": Row(
+        fn.Simplex(2, axis=0), lambda x: [x >= 0, cp.sum(x, axis=0) == 2], (3, 4)
+    ),
+    "solid Simplex of each row": Row(
+        fn.Simplex(0.5, at_most=True, axis=-1), lambda x: [x >= 0, cp.sum(x, axis=1) <= 0.5], (3, 4)
+    ),
     "solid Simplex": Row(fn.Simplex(2, at_most=True), lambda x: [x >= 0, cp.sum(x) <= 2]),
     "HalfSpace": Row(fn.HalfSpace(W, 0.3), lambda x: re(W @ x) <= 0.3),
     "sum bound": Row(fn.HalfSpace(-1, -4), lambda x: re(cp.sum(x)) >= 4),
@@ -175,6 +181,11 @@ TABLE = {
         fn.Poisson(W), lambda x: [cp.sum(x) - W[W > 0] @ cp.log(x[W > 0]), x >= 0], pole=True
     ),
     "Entropy": Row(fn.Entropy(), lambda x: -cp.sum(cp.entr(x))),
+    "weighted Logistic": Row(fn.Logistic(Y, W), lambda x: W @ cp.logistic(-cp.multiply(Y, x))),
+    "weighted Hinge": Row(fn.Hinge(Y, weights=W), lambda x: W @ cp.pos(1 - cp.multiply(Y, x))),
+    "LogSumExp of each row": Row(
+        fn.LogSumExp(1), lambda x: cp.sum(cp.log_sum_exp(x, axis=1)), (3, 4)
+    ),
     "LogSumExp": Row(fn.LogSumExp(), cp.log_sum_exp),
     "NegLogDet": Row(
         fn.NegLogDet(), lambda x: -cp.log_det(real_form(sym(x))) / 2, SQUARE, pole=True

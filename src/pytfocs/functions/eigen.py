@@ -10,11 +10,13 @@ import numpy as np
 
 from .. import _checks
 from ..spaces import Array, Shape, is_stacked
-from .base import ZERO, Cone, Function, Step
+from .base import ZERO, Cone, Function, Step, is_uneven
 from .logarithmic import LogBarrier
 from .piecewise import Max
 from .polyhedra import Simplex
 from .sets import Box, BoxSupport, Orthant
+
+_GRADED = 0.4  # the share of the digits over which a diagonal must range
 
 
 def _hermitian_part(x: Array) -> Array:
@@ -24,7 +26,24 @@ def _hermitian_part(x: Array) -> Array:
 def _eigenvalues(x: Array) -> Array:
     if not np.isfinite(x).all():  # LAPACK may raise, where a solver expects NaN
         return np.full(x.shape[:-1], math.nan)
-    return np.linalg.eigvalsh(_hermitian_part(x))
+    graded = _graded(part := _hermitian_part(x))
+    return np.linalg.eigvalsh(part) if graded is None else graded[0]
+
+
+def _graded(part: Array) -> tuple[Array, Array] | None:
+    """The eigenvalues and vectors of a definite matrix whose rows are in far different units.
+
+    Its small eigenvalues are lost in the rounding of the large ones. A root has half the range.
+    """
+    diagonal = np.diagonal(part, axis1=-2, axis2=-1).real
+    sizes = (sign := np.sign(diagonal.flat[0])) * diagonal
+    if not 0 < sizes.min() < np.finfo(part.dtype).eps ** _GRADED * sizes.max():
+        return None
+    try:
+        vectors, roots, _ = np.linalg.svd(np.linalg.cholesky(sign * part))
+    except np.linalg.LinAlgError:
+        return None
+    return sign * roots**2, vectors
 
 
 def _map_eigenvalues(change: Callable[[Array], Array], x: Array) -> Array:
@@ -32,7 +51,7 @@ def _map_eigenvalues(change: Callable[[Array], Array], x: Array) -> Array:
     if not np.isfinite(x).all():
         return np.full_like(x, math.nan)
     part = _hermitian_part(x)
-    values, vectors = np.linalg.eigh(part)
+    values, vectors = _graded(part) or np.linalg.eigh(part)
     changed = change(values)
     if np.array_equal(changed, values):
         return part
@@ -71,6 +90,9 @@ class OfEigenvalues(Function):
         return _map_eigenvalues(self.function.gradient, x) if self.smooth else super().gradient(x)
 
     def _prox(self, x: Array, step: Step) -> Array:
+        if is_uneven(step):
+            # Only a determinant or the cone is given such steps: (uᵢuⱼ)², a change of its units.
+            return np.asarray((units := step**0.5) * self._prox(x / units, 1.0))
         skew = None if self.hermitian else (x - x.conj().mT) / 2
 
         def change(values: Array) -> Array:

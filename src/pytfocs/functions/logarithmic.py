@@ -13,10 +13,12 @@ from ..spaces import Array, Shape
 from .base import Function, Step, double, like
 from .calculus import Tilted
 from .pairs import Paired
-from .piecewise import signs
+from .piecewise import sample_weights, signs
 from .polyhedra import Simplex
-from .roots import convex_root, exponential_root, logistic_root
+from .roots import exponential_root, logistic_root
 from .sets import Box, Orthant
+
+_MOST_NEWTON_STEPS = 200
 
 
 def _x_log_x(x: Array) -> float:
@@ -33,31 +35,48 @@ class _Entrywise(Paired):
 
 
 class Logistic(_Entrywise):
-    """Σ log(1 + exp(−labelsᵢ·xᵢ)), for labels of ±1."""
+    """Σ weightsᵢ·log(1 + exp(−labelsᵢ·xᵢ)), for labels of ±1 and weights that may hold zeros."""
 
-    _conjugate_convexity = 4.0
+    weights: Any = 1.0
 
-    def __init__(self, labels: Any = 1.0) -> None:
+    def __init__(self, labels: Any = 1.0, weights: Any = None) -> None:
         self.labels = signs(labels)
+        if weights is not None:
+            self.weights = sample_weights(weights, self.labels)
+
+    @property
+    def _conjugate_convexity(self) -> float:  # type: ignore[override]
+        return 4.0 / (float(np.max(self.weights)) or 1.0)
 
     def check(self, shape: Shape) -> None:
         _checks.require_broadcast(self.labels, shape, "labels")
+        _checks.require_broadcast(self.weights, shape, "weights")
 
     def value(self, x: Array) -> float:
-        return -float(scipy.special.log_expit(self.labels * x).sum())
+        return -float(np.sum(self.weights * scipy.special.log_expit(self.labels * x)))
 
     def gradient(self, x: Array) -> Array:
-        return np.asarray(-self.labels * scipy.special.expit(-self.labels * x), x.dtype)
+        slopes = -self.weights * self.labels
+        return np.asarray(slopes * scipy.special.expit(-self.labels * x), x.dtype)
 
     def _prox(self, x: Array, step: Step) -> Array:
-        return np.asarray(-self.labels * logistic_root(-self.labels * x, step), x.dtype)
+        counts, factors = self.weights > 0, double(step) * self._divisors
+        nearest = -self.labels * logistic_root(-self.labels * x, factors)
+        return np.asarray(nearest if np.all(counts) else np.where(counts, nearest, x), x.dtype)
+
+    @property
+    def _divisors(self) -> Array:
+        return np.where(self.weights > 0, self.weights, 1.0)
 
     def _conjugate_value(self, z: Array) -> float:
-        p = np.clip(-self.labels * z, 0, 1)
-        return _x_log_x(p) + float(scipy.special.xlog1py(1 - p, -p).sum())
+        p = np.clip(-self.labels * z / self._divisors, 0, 1)
+        return float(
+            np.sum(self.weights * (scipy.special.xlog1py(1 - p, -p) - scipy.special.entr(p)))
+        )
 
     def _conjugate_domain(self) -> Function:
-        return Box(np.minimum(-self.labels, 0), np.maximum(-self.labels, 0))
+        ends = -self.weights * self.labels
+        return Box(np.minimum(ends, 0), np.maximum(ends, 0))
 
     def _conjugate_prox(self, z: Array, step: Step) -> Array:
         return self.gradient(self._prox(double(z) / step, 1 / double(step))).astype(z.dtype)
@@ -136,40 +155,51 @@ class Entropy(_Entrywise):
 
 
 class LogSumExp(Paired):
-    """log Σ exp(xᵢ), over all entries."""
+    """log Σ exp(xᵢ) over all entries, or the sum of that over the lines along `axis`."""
 
     smooth = True
     real_only = True
     _conjugate_convexity = 2.0
+    axis: int | None = None
+
+    def __init__(self, axis: int | None = None) -> None:
+        if axis is not None:
+            self.axis = _checks.count(axis, "axis", least=-64)
+
+    def check(self, shape: Shape) -> None:
+        _checks.axes(self.axis, len(shape), "axis")
 
     def value(self, x: Array) -> float:
-        return float(scipy.special.logsumexp(double(x)))
+        return float(scipy.special.logsumexp(double(x), self.axis).sum())
 
     def gradient(self, x: Array) -> Array:
-        return np.asarray(scipy.special.softmax(x), x.dtype)
+        return np.asarray(scipy.special.softmax(x, self.axis), x.dtype)
 
     def _prox(self, x: Array, step: Step) -> Array:
-        return np.asarray(x - step * _softmax_at_prox(double(x), step), x.dtype)
+        return np.asarray(x - step * _softmax_at_prox(double(x), step, self.axis), x.dtype)
 
     def _conjugate_value(self, z: Array) -> float:
         return _x_log_x(z)
 
     def _conjugate_domain(self) -> Function:
-        return Simplex()
+        return Simplex(axis=self.axis)
 
     def _conjugate_prox(self, z: Array, step: Step) -> Array:
-        return _softmax_at_prox(double(z) / step, 1 / step).astype(z.dtype)
+        return _softmax_at_prox(double(z) / step, 1 / step, self.axis).astype(z.dtype)
 
 
-def _softmax_at_prox(x: Array, step: float) -> Array:
-    """The p with p = softmax(x − step·p). It is ω(x − c)/step, for the c that makes it sum to 1."""
-    depths = x - x.max()
+def _softmax_at_prox(x: Array, step: float, axis: int | None) -> Array:
+    """The p with p = softmax(x − step·p). It is ω(x − c)/step, for the c that makes it sum to 1.
 
-    def excess_and_rate(c: float) -> tuple[float, float]:
+    The sum is convex and falls with c, so Newton's method rises to that c from below.
+    """
+    depths = x - (peaks := x.max(axis, keepdims=True))
+    c = np.full_like(peaks, -step - math.log(step))  # the largest entry alone makes up the sum
+    for _ in range(_MOST_NEWTON_STEPS):
         omega = scipy.special.wrightomega(depths - c)
-        return float(omega.sum()) - step, float(np.sum(omega / (1 + omega)))
-
-    # At this start the largest entry alone makes up the sum.
-    c = convex_root(excess_and_rate, -step - math.log(step))
-    omega = scipy.special.wrightomega(depths - c)
-    return np.asarray(omega / omega.sum())
+        sums = omega.sum(axis, keepdims=True)
+        better = c + (sums - step) / np.sum(omega / (1 + omega), axis, keepdims=True)
+        if not (rises := better > c).any():
+            break
+        c = np.where(rises, better, c)
+    return np.asarray(omega / sums)

@@ -14,7 +14,7 @@ from ..kernels import LARGE, loaded
 from ..kernels.threads import in_parallel
 from ..spaces import Array, Shape, Vector, flat_real, norm
 from .base import ORIGIN, ConvexSet, Function, Step, dot, double, is_uneven, like
-from .roots import shrunk_groups
+from .roots import shrunk_groups, water_level
 
 
 class Norm(Function):
@@ -257,17 +257,3 @@ def shrink_factor(sizes: Array, limit: Any) -> Array:
     if np.ndim(limit) == 0 and limit > np.finfo(sizes.dtype).tiny:
         return np.asarray(float(limit) / np.maximum(sizes, float(limit)))
     return np.asarray(np.divide(limit, sizes, out=np.ones_like(sizes), where=sizes > limit))
-
-
-def water_level(values: Array, weights: Array, total: float) -> float:
-    """The t with Σ wᵢ·max(vᵢ − t·wᵢ, 0) = total, for positive weights and total ≥ 0.
-
-    Each pass discards entries that must lie under the level, so no sort is needed (Michelot).
-    """
-    values, weights = values.astype(float), weights.astype(float)
-    while True:
-        level = (float(values @ weights) - total) / float(weights @ weights)
-        above = values > level * weights
-        if above.all() or not above.any():
-            return level if total else float(np.nextafter(np.max(values / weights), math.inf))
-        values, weights = values[above], weights[above]

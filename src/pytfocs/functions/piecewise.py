@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,16 +26,26 @@ def signs(labels: Any) -> Array:
     return array.astype(float)
 
 
-class Hinge(Shifted):
-    """Σ max(margin − labelsᵢ·xᵢ, 0), for labels of ±1."""
+def sample_weights(weights: Any, labels: Array) -> Any:
+    """Nonnegative weights in double precision, for samples with these labels."""
+    checked: Any = _checks.weights(weights, "weights")
+    if labels.ndim and np.ndim(checked):
+        _checks.require_broadcast(checked, labels.shape, "weights")
+    return double(checked).copy() if np.ndim(checked) else checked
 
-    def __init__(self, labels: Any = 1.0, margin: float = 1.0) -> None:
+
+class Hinge(Shifted):
+    """Σ weightsᵢ·max(margin − labelsᵢ·xᵢ, 0), for labels of ±1."""
+
+    def __init__(self, labels: Any = 1.0, margin: float = 1.0, weights: Any = None) -> None:
         y = signs(labels)
-        slopes = Box(np.minimum(-y, 0), np.maximum(-y, 0))
+        ends = -y if weights is None else -y * sample_weights(weights, y)
+        slopes = Box(np.minimum(ends, 0), np.maximum(ends, 0))
         super().__init__(BoxSupport(slopes), np.asarray(_checks.number(margin, "margin") * y))
 
     def check(self, shape: Shape) -> None:
         _checks.require_broadcast(self.center, shape, "labels")
+        _checks.require_broadcast(cast(BoxSupport, self.function).box.lower, shape, "weights")
 
 
 class DeadZone(Paired):

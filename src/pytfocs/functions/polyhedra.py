@@ -23,50 +23,70 @@ from .base import (
     rounding,
     settled,
 )
-from .norms import water_level
 from .pairs import Paired
-from .roots import piecewise_linear_root
+from .roots import piecewise_linear_root, water_level, water_levels
 from .sets import Box, BoxSupport
 
 
 class Simplex(Paired, ConvexSet):
-    """The set x ≥ 0 with Σ xᵢ = total, or Σ xᵢ ≤ total if `at_most`."""
+    """The set x ≥ 0 with Σ xᵢ = total, or Σ xᵢ ≤ total if `at_most`.
+
+    The sum is over all entries, or else each sum along `axis` is held to the total.
+    """
 
     real_only = True
     _uneven_steps = True
+    axis: int | None = None
 
-    def __init__(self, total: float = 1.0, *, at_most: bool = False) -> None:
+    def __init__(
+        self, total: float = 1.0, *, at_most: bool = False, axis: int | None = None
+    ) -> None:
         self.total = _checks.positive(total, "total")
         self.at_most = _checks.flag(at_most, "at_most")
+        if axis is not None:
+            self.axis = _checks.count(axis, "axis", least=-64)
+
+    def check(self, shape: Shape) -> None:
+        _checks.axes(self.axis, len(shape), "axis")
 
     def project(self, x: Array) -> Array:
-        if self.at_most and (positive := np.maximum(x, 0)).sum() <= self.total:
-            return np.asarray(positive)
-        # Measured from the largest entry, those that survive are no bigger than the total.
-        depths = double(x) - x.max()
-        level = water_level(depths.ravel(), np.ones(x.size), self.total)
-        return np.asarray(np.maximum(depths - level, 0), x.dtype)
+        return self._prox(x, 1.0)
 
     def _prox(self, x: Array, step: Step) -> Array:
-        if not is_uneven(step) or (self.at_most and np.maximum(x, 0).sum() <= self.total):
-            return self.project(x)
-        root = np.broadcast_to(double(step) ** 0.5, x.shape)
-        depths = x / root
-        for _ in range(2):  # the second pass mends what the first lost to cancellation
-            depths = depths - water_level(depths.ravel(), root.ravel(), self.total) * root
-        return np.asarray(np.maximum(depths, 0) * root, x.dtype)
+        positive = np.maximum(x, 0)
+        within = self.at_most and positive.sum(self.axis, keepdims=True) <= self.total
+        if np.all(within):
+            return np.asarray(positive)
+        if is_uneven(step):
+            root = np.broadcast_to(double(step) ** 0.5, x.shape)
+            depths = x / root
+            for _ in range(2):  # the second pass mends what the first lost to cancellation
+                depths = depths - self._levels(depths, root) * root
+            nearest = np.maximum(depths, 0) * root
+        else:
+            # Measured from the largest entry, those that survive are no bigger than the total.
+            depths = double(x) - x.max(self.axis, keepdims=True)
+            nearest = np.maximum(depths - self._levels(depths, np.broadcast_to(1.0, x.shape)), 0)
+        return np.asarray(np.where(within, positive, nearest) if self.at_most else nearest, x.dtype)
+
+    def _levels(self, depths: Array, weights: Array) -> Any:
+        if self.axis is None:
+            return water_level(depths.ravel(), weights.ravel(), self.total)
+        return water_levels(depths, weights, self.total, self.axis)
 
     def contains(self, x: Array) -> bool:
         # Projecting again would spread the rounding of the sum over every zero entry.
-        excess = float(double(x).sum()) - self.total
-        off_plane = (excess if self.at_most else abs(excess)) / math.sqrt(x.size)
+        excess = double(x).sum(self.axis, keepdims=True) - self.total
+        misses = excess.clip(min=0) if self.at_most else excess
+        off_plane = norm(misses) * math.sqrt(excess.size / x.size)
         return max(off_plane, norm(np.minimum(x, 0))) <= rounding(x)
 
     def gauge(self, x: Array) -> float:
-        return max(float(x.sum()), 0.0) / self.total if self.at_most else 0.0
+        return max(float(x.sum(self.axis).max()), 0.0) / self.total if self.at_most else 0.0
 
     def _conjugate_value(self, z: Array) -> float:
-        return self.total * float(z.max(initial=0.0 if self.at_most else -math.inf))
+        peaks = z.max(self.axis, initial=0.0 if self.at_most else -math.inf)
+        return self.total * float(peaks.sum(dtype=float))
 
 
 def _normal(value: Any, *, real: bool) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -36,6 +37,33 @@ def convex_root(excess_and_rate: Callable[[float], tuple[float, float]], start: 
             break
         start += excess / rate
     return start
+
+
+def water_level(values: Array, weights: Array, total: float) -> float:
+    """The t with Σ wᵢ·max(vᵢ − t·wᵢ, 0) = total, for positive weights and total ≥ 0.
+
+    Each pass discards entries that must lie under the level, so no sort is needed (Michelot).
+    """
+    values, weights = values.astype(float), weights.astype(float)
+    while True:
+        level = (float(values @ weights) - total) / float(weights @ weights)
+        above = values > level * weights
+        if above.all() or not above.any():
+            return level if total else float(np.nextafter(np.max(values / weights), math.inf))
+        values, weights = values[above], weights[above]
+
+
+def water_levels(values: Array, weights: Array, total: float, axis: int) -> Array:
+    """The same for each line along an axis, which is kept with length 1. The total is positive."""
+    moments, squares, above = values * weights, weights**2, np.ones(values.shape, bool)
+    while True:
+        sums = [np.sum(part, axis, keepdims=True, where=above) for part in (moments, squares)]
+        levels = (sums[0] - total) / sums[1]
+        still = above & (values > levels * weights)
+        still |= above & ~still.any(axis, keepdims=True)  # the total was lost in rounding
+        if np.array_equal(still, above):
+            return np.asarray(levels)
+        above = still
 
 
 def shrunk_groups(x: Array, levels: Array, labels: Any) -> Array:

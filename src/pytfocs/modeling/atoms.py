@@ -118,6 +118,8 @@ def tv(
     channel_axis: int | None = None,
     grid: str = "full",
     weights: Any = None,
+    axes: Any = None,
+    spacing: Any = None,
 ) -> Cost:
     """Total variation: the sum over pixels of the size of the forward differences there.
 
@@ -130,20 +132,37 @@ def tv(
         grid: "full" takes differences past the last row and column as zero. "interior" sums over
             the paper's (n−1)² grid, which leaves the corner pixel free.
         weights: A weight for each pixel.
+        axes: Those along which to take differences, such as the two of space in a video. By
+            default, all but the channels.
+        spacing: The distance between pixels along each such axis, to divide its differences by.
     """
     shape = (x := _expression(x))._layout
     channels = (
         () if channel_axis is None else _checks.axes(channel_axis, len(shape), "channel_axis")
     )
-    axes = tuple(axis for axis in range(len(shape)) if axis not in channels)
-    if not axes:
+    pixels = tuple(axis for axis in range(len(shape)) if axis not in channels)
+    if not pixels:
         raise ValueError("channel_axis is the only axis of x. Leave it out for a 1-D signal.")
+    axes = pixels if axes is None else _checks.axes(axes, len(shape), "axes")
+    if set(axes) & set(channels):
+        raise ValueError(f"axes is {axes}, which includes channel_axis. Leave that one out.")
     weight: Any = 1.0 if weights is None else _checks.weights(weights, "weights")
-    _checks.require_broadcast(weight, tuple(shape[axis] for axis in axes), "weights")
+    _checks.require_broadcast(weight, tuple(shape[axis] for axis in pixels), "weights")
     coupled = _checks.flag(isotropic, "isotropic") and len(axes) > 1
     grouped = (0,) * coupled + tuple(axis + 1 for axis in channels)
     function = fn.L1L2(grouped, weight) if grouped else fn.L1(weight)
-    return atom(function, x._apply(differences(shape, axes, grid)))
+    changes = x._apply(differences(shape, axes, grid))
+    return atom(function, changes if spacing is None else changes / _steps(spacing, changes.shape))
+
+
+def _steps(spacing: Any, shape: tuple[int, ...]) -> Any:
+    """What divides differences of this shape, whose first axis lists their directions."""
+    steps = _checks.weights(spacing, "spacing")
+    if np.shape(steps) not in ((), shape[:1]) or not np.all(steps):
+        raise ValueError(f"spacing must be positive. Give one number, or {shape[0]}: one an axis.")
+    if not np.ptp(steps):
+        return float(np.max(steps))  # one number keeps the fused kernel
+    return np.reshape(steps, (-1, *[1] * (len(shape) - 1)))
 
 
 def norm_groups(x: Expression, axis: Any = -1, *, labels: Any = None, weights: Any = None) -> Cost:
@@ -176,9 +195,9 @@ def norm_spectral(X: Expression) -> Cost:
     return atom(fn.Spectral(), X)
 
 
-def hinge(x: Expression, labels: Any = 1.0) -> Cost:
-    """Σ max(1 − labelsᵢ·xᵢ, 0), for labels of ±1."""
-    return atom(fn.Hinge(labels), x)
+def hinge(x: Expression, labels: Any = 1.0, weights: Any = None) -> Cost:
+    """Σ weightsᵢ·max(1 − labelsᵢ·xᵢ, 0), for labels of ±1."""
+    return atom(fn.Hinge(labels, weights=weights), x)
 
 
 def dead_zone(x: Expression, width: Any = 1.0) -> Cost:
@@ -208,9 +227,9 @@ def huber(x: Expression, delta: float = 1.0) -> Cost:
     return atom(fn.Huber(delta), x)
 
 
-def logistic(x: Expression, labels: Any = 1.0) -> Cost:
-    """Σ log(1 + exp(−labelsᵢ·xᵢ)), for labels of ±1."""
-    return atom(fn.Logistic(labels), x)
+def logistic(x: Expression, labels: Any = 1.0, weights: Any = None) -> Cost:
+    """Σ weightsᵢ·log(1 + exp(−labelsᵢ·xᵢ)), for labels of ±1."""
+    return atom(fn.Logistic(labels, weights), x)
 
 
 def poisson(x: Expression, counts: Any) -> Cost:
@@ -223,9 +242,9 @@ def neg_entropy(x: Expression) -> Cost:
     return atom(fn.Entropy(), x)
 
 
-def log_sum_exp(x: Expression) -> Cost:
-    """log Σ exp xᵢ."""
-    return atom(fn.LogSumExp(), x)
+def log_sum_exp(x: Expression, axis: int | None = None) -> Cost:
+    """log Σ exp xᵢ. With an `axis`, that is taken along it and the results are added up."""
+    return atom(fn.LogSumExp(axis), x)
 
 
 def neg_log_det(X: Expression) -> Cost:

@@ -63,7 +63,10 @@ class Cost:
         if isinstance(other, Cost | Expression):
             raise TypeError("A product with an atom is not convex. Multiply atoms by numbers only.")
         if np.ndim(other):
-            raise TypeError("An atom is one number. Weight entries inside it: pt.norm1(w * x).")
+            raise TypeError(
+                "An atom is one number. To weight its entries, pass weights= to norm1, tv, "
+                "logistic or hinge, or write pt.sum_squares(np.sqrt(w) * e)."
+            )
         factor = _checks.number(other, "The weight of an atom")
         if factor < 0:
             raise ValueError(

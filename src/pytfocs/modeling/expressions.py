@@ -100,6 +100,7 @@ class Expression:
             raise ValueError(
                 f"An expression of shape {self.shape} cannot be combined with shape "
                 f"{other_shape}. Reshape one of them so that they agree."
+                + (f" To stretch both, first apply np.broadcast_to(e, {shape})." if shape else "")
             )
         if shape == self.shape:
             return self
@@ -165,7 +166,10 @@ class Expression:
         raise TypeError(f"Dividing by an expression {_NOT_AFFINE}")
 
     def __pow__(self, other: Any) -> Expression:
-        raise TypeError(f"A power of an expression {_NOT_AFFINE}")
+        raise TypeError(
+            "A power of an expression is not affine. For a sum of squares, or one square, write "
+            "pt.sum_squares(e). Other convex powers can be stated in CVXPY, with pytfocs as solver."
+        )
 
     def __abs__(self) -> Expression:
         raise TypeError("abs() of an expression is not affine. Use pt.norm1 or pt.norm_inf.")
@@ -183,6 +187,9 @@ class Expression:
         if isinstance(right, Operator):
             raise TypeError("An operator acts from the left. Write A @ x, or (A @ X.T).T.")
         left = right.T if _checks.is_sparse(right) else np.transpose(right)
+        if self.ndim > 2 and left.ndim <= 2 and left.shape[-1:] == self.shape[-1:] != (self.size,):
+            product = self.reshape(-1, self.shape[-1]).__matmul__(right)  # as in NumPy
+            return product.reshape(*self.shape[:-1], *product.shape[1:])
         if self.ndim > 1 and left.shape[-1:] == (self.size,) != self.shape[-1:]:
             return self.ravel().__rmatmul__(left)  # in row order, which the transpose would undo
         return self.T.__rmatmul__(left).T
@@ -199,9 +206,13 @@ class Expression:
         """The transpose, without conjugation."""
         return self if self.ndim < 2 else self._apply(Transpose(self.shape))
 
-    def transpose(self) -> Expression:
-        """The same as `.T`."""
-        return self.T
+    def transpose(self, *axes: Any) -> Expression:
+        """The same as `.T`, or with its axes in this order, as in NumPy."""
+        return self._select(self._positions().transpose(*axes)) if axes else self.T
+
+    def swapaxes(self, axis1: int, axis2: int) -> Expression:
+        """The same as `numpy.swapaxes`."""
+        return self._select(self._positions().swapaxes(axis1, axis2))
 
     @property
     def real(self) -> Expression:

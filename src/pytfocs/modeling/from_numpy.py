@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .atoms import concatenate
-from .expressions import Expression
+from .expressions import Constraint, Expression
 from .protocol import NUMPY_FUNCTIONS, by_numpy
 
 _REARRANGING = (
@@ -20,7 +20,8 @@ _REARRANGING = (
     *(np.atleast_1d, np.atleast_2d, np.copy, np.resize, np.take_along_axis),
     *(np.diag, np.diagflat, np.tril, np.triu),
 )
-_JOINING = np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack
+_JOINING = np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack
+_COPYING = "constant", "edge", "reflect", "symmetric", "wrap"  # ways to pad that need no arithmetic
 # These only call an expression's methods, read its attributes or index it.
 _DELEGATING = (
     *(np.sum, np.mean, np.reshape, np.real, np.imag, np.shape, np.ndim, np.size),
@@ -120,10 +121,28 @@ def _kron(a: Any, b: Any) -> Any:
     return spread(a, partial(np.kron, b=ones_b)) * spread(b, partial(np.kron, ones_a))
 
 
+def _outer(a: Any, b: Any) -> Any:
+    return _kron(np.ravel(a)[:, None], np.ravel(b)[None])
+
+
+def _where(condition: Any, x: Any, y: Any) -> Any:
+    if isinstance(condition, Expression | Constraint):
+        raise TypeError("np.where with a condition on a variable is not affine. Give a fixed mask.")
+    entries = _Entries()
+    return entries.arranged(np.where(condition, entries.numbered(x), entries.numbered(y)))
+
+
+def _pad(array: Any, pad_width: Any, mode: str = "constant", **others: Any) -> Any:
+    if others or mode not in _COPYING:
+        raise TypeError(f"np.pad of an expression takes only a width and a mode in {_COPYING}.")
+    return _rearranged(np.pad, array, pad_width, mode)
+
+
 NUMPY_FUNCTIONS.update({function: partial(_rearranged, function) for function in _REARRANGING})
 NUMPY_FUNCTIONS.update({function: partial(_joined, function) for function in _JOINING})
 NUMPY_FUNCTIONS.update({function: partial(by_numpy, function) for function in _DELEGATING})
 NUMPY_FUNCTIONS.update({ufunc: partial(_operated, names) for ufunc, names in _OPERATORS.items()})
 NUMPY_FUNCTIONS.update({np.append: _append, np.block: _block, np.diff: _diff, np.trace: _trace})
 NUMPY_FUNCTIONS.update({np.dot: _dot, np.kron: _kron, np.iscomplexobj: lambda x: x._is_complex})
+NUMPY_FUNCTIONS.update({np.outer: _outer, np.where: _where, np.pad: _pad})
 NUMPY_FUNCTIONS[np.ravel] = Expression.ravel  # which needs no index for each entry

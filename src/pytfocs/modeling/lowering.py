@@ -26,7 +26,7 @@ from ..solver.scaling import Scaling, find_scaling
 from ..spaces import Array, Blocks, Space, Vector
 from ..spaces.factored import Factored
 from .absorption import Piece, absorb
-from .costs import as_cost
+from .costs import Cost, as_cost
 from .expressions import Constraint, Expression, Variable, gathered
 
 
@@ -178,13 +178,17 @@ class _Lookup:
                 )
             dual = result.dual[self.sources.index(key)] if len(self.sources) > 1 else result.dual
             return _shaped(dual, key._expression.shape)
+        if isinstance(key, Cost):
+            pairs = ((f, np.array(self(result, e), ndmin=1)) for f, e in key._terms)
+            # As in the objective, what has just left a domain counts from its edge.
+            return key._constant + sum(f.value(f.domain()._prox(u, 1.0)) for f, u in pairs)
         blocks = result.x if len(self.variables) > 1 else [result.x]
         values = dict(zip(self.variables, blocks, strict=True))
         if (
             not isinstance(key := gathered(key), Expression)
             or not key._maps.keys() <= values.keys()
         ):
-            raise KeyError("Index a result with one of its variables, expressions or constraints.")
+            raise KeyError("Index a result with its variables, expressions, atoms or constraints.")
         if isinstance(key, Variable):
             return values[key]
         total = sum(_applied(A, _shaped(values[x], x._layout)) for x, A in key._maps.items())

@@ -88,9 +88,16 @@ def group_bpdn(
 
 
 def sparse_logistic(
-    A: Any, labels: Any, lam: float, *, intercept: bool = False, **options: Any
+    A: Any,
+    labels: Any,
+    lam: float,
+    *,
+    intercept: bool = False,
+    weights: Any = None,
+    sample_weights: Any = None,
+    **options: Any,
 ) -> Result:
-    """Minimise Σ log(1 + exp(−labelsᵢ·(A x + b)ᵢ)) + lam·‖x‖₁.
+    """Minimise Σ sample_weightsᵢ·log(1 + exp(−labelsᵢ·(A x + b)ᵢ)) + lam·Σ weightsⱼ·|xⱼ|.
 
     Args:
         A: A real array, sparse matrix or operator, with a row for each sample.
@@ -98,6 +105,8 @@ def sparse_logistic(
         lam: The weight of the penalty. The loss is a sum over samples, not a mean.
         intercept: Whether to fit b, which is not penalised. The result's `x` is then the pair
             (x, b). Otherwise b = 0.
+        weights: A nonnegative weight for each entry of x. A zero leaves its entry unpenalised.
+        sample_weights: A nonnegative weight for each sample.
         **options: `tol`, `max_iter`, `time_limit`, `start`, `callback` and the rest.
     """
     lam, intercept = _checks.nonnegative(lam, "lam"), _checks.flag(intercept, "intercept")
@@ -107,14 +116,21 @@ def sparse_logistic(
         if A.is_complex:
             raise TypeError("A must be real. Use its real and imaginary parts as separate columns.")
         signs = _class_signs(labels, A.shape[0])
-        if intercept and signs.min() == signs.max():
+        counted = signs
+        if sample_weights is not None:
+            sample_weights = _checks.weights(sample_weights, "sample_weights")
+            _checks.require_broadcast(sample_weights, signs.shape, "sample_weights")
+            counted = signs[np.broadcast_to(sample_weights > 0, signs.shape)]
+        if intercept and len(np.unique(counted)) < 2:
             raise ValueError(
                 "labels holds one class only, so the best intercept is infinite. Give samples of "
                 "both classes."
             )
         x = Variable(A.in_shape)
         scores = (A @ x).ravel() + Variable() if intercept else (A @ x).ravel()
-        return minimize(lam * norm1(x) + logistic(scores, signs), **options)
+        return minimize(
+            lam * norm1(x, weights) + logistic(scores, signs, sample_weights), **options
+        )
 
 
 def _group_labels(groups: Any, columns: tuple[int, ...], shape: tuple[int, ...]) -> Array:

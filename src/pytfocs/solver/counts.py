@@ -7,7 +7,7 @@ has rows, and pixels, that need steps a million times apart.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,9 @@ from ..methods.saddle import Point
 from ..operators import Operator
 from ..operators.base import split_factor
 from ..operators.differences import Differences
-from ..spaces import Array, Blocks, Space, Vector, epsilon, leaves, norm, scaled_norm
+from ..spaces import Array, Blocks, Space, epsilon, leaves, norm, scaled_norm
 from ..spaces.combination import as_flat
-from .problem import Problem, Term
+from .problem import KnownScales, Problem, Term
 
 _SAMPLE = 4096  # counts, which are enough to show their unit
 _FINEST = 1e-4  # of the mean count; data with no finer steps than this have a unit of their own
@@ -65,15 +65,7 @@ def counts_of(problem: Problem, term: Term) -> Counts | None:
     return Counts(values, weight, float(max(finest, _FINEST * values.mean())))
 
 
-class CountScales(NamedTuple):
-    """Scales for the rows of a Poisson term, and for the columns of the whole problem."""
-
-    term: Term
-    rows: Array
-    columns: Vector
-
-
-def count_scales(problem: Problem) -> CountScales | None:
+def count_scales(problem: Problem) -> KnownScales | None:
     """Those of the one Poisson fit, if its counts are uneven and its operator seems nonnegative."""
     if (fit := _uneven_fit(problem)) is None:
         return None
@@ -96,7 +88,7 @@ def count_scales(problem: Problem) -> CountScales | None:
         return None
     steps, seen = image / np.maximum(loads, least), image > 0
     steps = np.where(seen, steps / np.median(steps[seen]), 1.0)
-    return CountScales(term, floored**-0.5, space.cast(space.views(np.sqrt(steps))))
+    return KnownScales(space.cast(space.views(np.sqrt(steps))), {term: floored**-0.5})
 
 
 def _uneven_fit(problem: Problem) -> tuple[Term, Counts] | None:

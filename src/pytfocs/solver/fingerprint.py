@@ -69,7 +69,10 @@ class Fingerprint:
             self._rows += [_response(f, scale * _probe(origin)) for scale in _SCALES]
 
     def _add_parameters(self, value: Any) -> bool:
-        """Take in what defines a value, and say whether that was all of it."""
+        """Take in what defines a value, and say whether that was all of it.
+
+        A function's new parameter must leave its default to the class, to match saved files.
+        """
         if value is None or isinstance(value, bool | str):
             self._words.append(str(value))
         elif isinstance(value, numbers.Number | np.generic | np.ndarray | Implicit):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,13 @@ class Term:
     def argument(self, image: Vector) -> Vector:
         """operator·x + offset, from operator·x."""
         return image if self.offset is None else image + self.offset
+
+
+class KnownScales(NamedTuple):
+    """Scales that a problem's functions dictate: for all its columns, and for some terms' rows."""
+
+    columns: Vector
+    rows: dict[Term, Array]
 
 
 class Problem:

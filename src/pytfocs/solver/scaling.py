@@ -24,6 +24,7 @@ from ..spaces import Array, Blocks, Space, Vector, blockwise, leaves, norm, scal
 from .counts import count_scales
 from .faint_rows import with_faint_rows
 from .problem import Problem, Term, output_space
+from .variances import variance_scales
 
 _EVEN = 2.0  # norms within this factor of each other are not worth equilibrating
 _EVEN_IF_COUPLED = 8.0  # there, a prox with uneven steps costs several plain ones
@@ -182,8 +183,8 @@ def find_scaling(problem: Problem) -> Scaling:
     blocks = [
         _Scaled(_as_felt(t), pair, rng) for t, pair in zip(problem.terms, spaces, strict=True)
     ]
-    counted = count_scales(problem)
-    primal = _column_scale(problem, blocks) if counted is None else counted.columns
+    known = count_scales(problem) or variance_scales(problem)
+    primal = _column_scale(problem, blocks) if known is None else known.columns
     gains, shares = [], []
     for index, (term, block) in enumerate(zip(problem.terms, blocks, strict=True)):
         block.rescale_columns(primal)
@@ -193,11 +194,10 @@ def find_scaling(problem: Problem) -> Scaling:
             blocks[index] = block = _Scaled(term.operator, spaces[index], rng)
             block.rescale_columns(primal)
         h = term.function
-        rows = block.row_norms(h.indicator) if h.separable and _has_data(term) else None
-        if rows is not None:
+        if known is not None and term in known.rows:
+            block.rows = known.rows[term]
+        elif h.separable and _has_data(term) and (rows := block.row_norms(h.indicator)) is not None:
             block.rows = _reciprocal(with_faint_rows(term, rows, primal), problem.precision)
-        elif counted is not None and term is counted.term:
-            block.rows = counted.rows
         if not _is_one(block.rows):
             block.draw()
     dual = Blocks(block.rows for block in blocks)

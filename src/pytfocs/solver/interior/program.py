@@ -22,6 +22,8 @@ from .ordering import minimum_degree
 Restore: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
 
 _SWEEPS = 12
+_UNLIKE = 1e3  # a ratio of the columns' entries, from which their units may mislead the sweeps
+_CLEAR_GAIN = 0.1  # decades by which the average entry must then be less faint
 _REFITS = 4
 _DENSE, _MOST_WHITENED = 50, 200  # entries in a column that may be whitened, and such columns
 _DEPENDENT = 1e-13
@@ -70,13 +72,46 @@ class Program:
 def equilibrate(program: Program) -> tuple[Program, Restore]:
     """The same program with rows of like norm, columns to match, and with h and c of order 1."""
     G, h = program.G, program.h
-    squares, filled = G.power(2), np.diff(G.indptr) > 0
+    filled = np.diff(G.indptr) > 0
     # A bound takes on its variable's scale, so it has no say in it.
     coupling = program.join(lambda cones, _: np.full(cones.size, not cones.direct))
-    # Nor has a norm of the variable, such as a thrust's, unless that is all there is.
+    rows, columns = _factors(program, coupling)
+
+    sizes = np.abs(rows * h)
+    loose = program.join(lambda cones, at: (h[at] > 0) & isinstance(cones, Inequalities))
+    usual = _typical(sizes[coupling & filled]) or _typical(sizes[~loose]) or _typical(sizes) or 1.0
+    # Most rows may be nearly met at x = 0, but x still has to go as far as the others ask.
+    usual = max(usual, norm(sizes[~loose]) / math.sqrt(len(sizes)) / _SLACK)
+    rows /= np.where(loose, np.maximum(sizes / (_SLACK * usual), 1), 1)
+    primal = _root_mean_square((rows * h)[~loose | (sizes <= _SLACK * usual)])
+    return _rescaled(program, rows, columns, primal)
+
+
+def _factors(program: Program, coupling: Array) -> tuple[Array, Array]:
+    """Those of the rows and of the columns, by sweeps from the units in which it is stated.
+
+    A timestamp's column makes the rest of each row faint. A variable that has rows of its own, such
+    as a penalty's, then stays faint, so sweeps that start from like columns are tried too.
+    """
+    G = program.G
+    stated, counted = _swept(program, coupling, np.ones(G.shape[1])), G[coupling]
+    counts = np.bincount(counted.indices, minlength=G.shape[1])
+    sizes = np.sqrt(np.bincount(counted.indices, counted.data**2, G.shape[1]) / counts.clip(1))
+    if not (used := sizes > 0).any() or sizes.max() < _UNLIKE * sizes[used].min():
+        return stated
+    evened = _swept(program, coupling, np.where(used, _typical(sizes) / sizes, 1.0))
+    rows, columns = (np.log10(new / old) for new, old in zip(evened, stated, strict=True))
+    gain = (rows[coupling] @ np.diff(counted.indptr) + columns @ counts) / counted.nnz
+    return evened if gain > _CLEAR_GAIN else stated
+
+
+def _swept(program: Program, coupling: Array, columns: Array) -> tuple[Array, Array]:
+    G = program.G
+    squares, filled = G.power(2), np.diff(G.indptr) > 0
+    # A norm of the variable, such as a thrust's, has no say either, unless that is all there is.
     in_norm = program.join(lambda cones, _: np.full(cones.size, isinstance(cones, SecondOrder)))
     deciding = coupling & ~(in_norm & (np.diff(G.indptr) == 1))
-    columns, transposed, due = np.ones(G.shape[1]), squares.T, _even_norms(G, deciding)
+    transposed, due = squares.T, _even_norms(G, deciding)
     for sweep in range(_SWEEPS + 1):
         logs = -np.log(np.where(filled, squares @ columns**2, 1.0)) / 2
         rows = np.exp(program.join(lambda cones, at: cones.pooled(logs[at], filled[at])))  # noqa: B023
@@ -87,15 +122,7 @@ def equilibrate(program: Program) -> tuple[Program, Restore]:
             norms /= due
             if (coupled := norms > 0).any():  # the others stay at 1, or each sweep would move them
                 columns[coupled] = np.exp(np.log(norms[coupled]).mean()) / norms[coupled]
-
-    sizes = np.abs(rows * h)
-    loose = program.join(lambda cones, at: (h[at] > 0) & isinstance(cones, Inequalities))
-    usual = _typical(sizes[coupling & filled]) or _typical(sizes[~loose]) or _typical(sizes) or 1.0
-    # Most rows may be nearly met at x = 0, but x still has to go as far as the others ask.
-    usual = max(usual, norm(sizes[~loose]) / math.sqrt(len(sizes)) / _SLACK)
-    rows /= np.where(loose, np.maximum(sizes / (_SLACK * usual), 1), 1)
-    primal = _root_mean_square((rows * h)[~loose | (sizes <= _SLACK * usual)])
-    return _rescaled(program, rows, columns, primal)
+    return rows, columns
 
 
 def _even_norms(G: Sparse, counted: Array) -> Array:

@@ -33,6 +33,11 @@ class Argument:
         """A value for each entry, flattened."""
         return np.broadcast_to(values, self.layout.shape).ravel()
 
+    def lines(self, axis: int | None) -> Array:
+        """For each entry, the number of its line along an axis. With no axis, all are one line."""
+        sums = self.layout.sum(axis, keepdims=True)
+        return self.each(np.arange(sums.size).reshape(sums.shape))
+
     def coordinates(self, entries: Array) -> Array:
         return np.stack([2 * entries, 2 * entries + 1], -1) if self.is_complex else entries
 

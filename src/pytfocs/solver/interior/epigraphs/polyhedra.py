@@ -23,7 +23,7 @@ def require_total(simplex: fn.Simplex, sketch: Sketch, total: Form) -> Form:
 @bound.register
 def _simplex(f: fn.Simplex, u: Argument) -> Form:
     u.sketch.nonnegative(u.form)
-    return require_total(f, u.sketch, u.form.dot())
+    return require_total(f, u.sketch, u.form.totals(u.lines(f.axis)))
 
 
 @bound.register

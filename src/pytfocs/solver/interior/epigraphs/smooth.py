@@ -38,10 +38,11 @@ def _huber(f: fn.Huber, u: Argument) -> Form:
 
 @bound.register
 def _logistic(f: fn.Logistic, u: Argument) -> Form:
-    t, share = u.sketch.new(len(u.form)), u.sketch.new(len(u.form))
+    kept = np.flatnonzero(weights := u.each(f.weights))
+    t, share = u.sketch.new(len(kept)), u.sketch.new(len(kept))
     u.sketch.exponential(-t, 1.0, -share + 1.0)
-    u.sketch.exponential(-t - u.form * u.each(f.labels), 1.0, share)
-    return t.dot()
+    u.sketch.exponential(-t - (u.form * u.each(f.labels))[kept], 1.0, share)
+    return t.dot(weights[kept])
 
 
 @bound.register
@@ -61,7 +62,8 @@ def _entropy(f: fn.Entropy, u: Argument) -> Form:
 
 @bound.register
 def _log_sum_exp(f: fn.LogSumExp, u: Argument) -> Form:
-    t, shares = u.sketch.new(), u.sketch.new(len(u.form))
-    u.sketch.exponential(u.form - t, 1.0, shares)
-    u.sketch.nonnegative(-shares.dot() + 1.0)
-    return t
+    lines = u.lines(f.axis)
+    t, shares = u.sketch.new(int(lines.max()) + 1), u.sketch.new(len(u.form))
+    u.sketch.exponential(u.form - t[lines], 1.0, shares)
+    u.sketch.nonnegative(-shares.totals(lines) + 1.0)
+    return t.dot()
