@@ -28,6 +28,13 @@ def creeping(seed):
     return lambda **more: pt.lasso(A, y, lam, finish=False, **more)
 
 
+def unmixing(seed):
+    rng, X = np.random.default_rng(seed), pt.Variable((20, 60))
+    E = rng.standard_normal((50, 20)).cumsum(axis=1).cumsum(axis=1)
+    cost = pt.sum_squares(E @ X - E @ rng.standard_normal(X.shape)) + pt.norm_groups(X)
+    return lambda **more: pt.minimize(cost, [X >= 0], **more)
+
+
 def blocks(seed, side=64):
     rng = np.random.default_rng(seed)
     image = np.kron(rng.random((8, 8)), np.ones((side // 8, side // 8)))
@@ -83,6 +90,7 @@ CASES = {
     "N83, then PDHG": creeping,
     "PDHG, deflated": lambda seed: uncentred(pt.bpdn, "eps", seed),
     "N83, deflated": lambda seed: uncentred(pt.lasso, "lam", seed),
+    "PDHG, whitened": unmixing,
     "working set": lambda seed: sparse(pt.dantzig, "delta", seed, (150, 600, 30)),
     "fused TV": lambda seed: tv(seed, 64),
     "fused TV, then plain": wide_gaps,

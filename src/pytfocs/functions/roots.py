@@ -57,7 +57,7 @@ def water_levels(values: Array, weights: Array, total: float, axis: int) -> Arra
     """The same for each line along an axis, which is kept with length 1. The total is positive."""
     moments, squares, above = values * weights, weights**2, np.ones(values.shape, bool)
     while True:
-        sums = [np.sum(part, axis, keepdims=True, where=above) for part in (moments, squares)]
+        sums = [(part * above).sum(axis, keepdims=True) for part in (moments, squares)]
         levels = (sums[0] - total) / sums[1]
         still = above & (values > levels * weights)
         still |= above & ~still.any(axis, keepdims=True)  # the total was lost in rounding

@@ -65,6 +65,11 @@ class Matrix(Stored):
         return Matrix(self.coefficients, self._column_norms, (count,))
 
     @property
+    def repeats(self) -> int:
+        """The number of columns to which it is applied."""
+        return self.shape[1] // int(self.coefficients.shape[1])
+
+    @property
     def is_dense(self) -> bool:
         return isinstance(self.coefficients, np.ndarray)
 

@@ -37,10 +37,12 @@ from .problem import Problem, Term
 from .result import Result
 from .route import Offer, Plan
 from .smoothed_dual import SmoothedDual
+from .whitening import DenseFit
 
 # A smaller matrix is decomposed whole, which lets the accelerated dense methods take fewer steps.
 _FACTORED_FROM, _SHORTEST_SIDE = 2**14, 48
 _TOO_LARGE_ANYWAY = 2**20  # entries; from here on even a thin matrix is worth keeping factored
+_WIDE = 4  # columns to a row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,6 +80,9 @@ def _on_factors(problem: Problem, options: Options) -> Problem:
         row = BlockRow(problem.space.shape, dict.fromkeys((0, 1), Formed(term.operator.parts[0])))
         return problem.restated([term.changed(operator=row)], Space(origin))
     suits = isinstance(problem.f, Nuclear) and _is_large(origin) and _stays_dual(problem, options)
+    if suits and _may_choose(options) and (fit := DenseFit.of(term)):
+        # Unless the matrix is wide, the image is as large as X, and whitening saves far more.
+        suits = fit.matrix.shape[1] > _WIDE * fit.matrix.shape[0]
     if not suits or not _bounded_below(term.function, problem.dual_space.origin[0]):
         return problem
     space = Space(_zero(origin))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..methods.carrying import carry, forget_unclaimed
 from ..methods.saddle import Point
+from ..operators.matrix import Matrix
 from ..spaces import Blocks, Vector
 from .options import Options
 from .problem import Problem
@@ -19,11 +20,20 @@ if TYPE_CHECKING:
     from .interior.method import InteriorPoint
 
 _LONGEST_STEP = 10.0  # nominal seconds; neither Ctrl-C nor time_limit can cut a factorisation short
+_STATING, _ITERATION, _ENTRY = 1e-6, 1.5e-4, 1e-8  # for an entry of G; a step, and an entry of x
+LATEST = 9000  # iterations after which a turn is due in any case; the driver may give up at 10,000
 
 
 def longest_step(options: Options) -> float:
     """The nominal seconds that one step of a second-order method may take."""
     return min(_LONGEST_STEP, (options.time_limit or math.inf) / 2)
+
+
+def stating_due(problem: Problem) -> float:
+    """The iterations that repay writing out a matrix once for each column that it is applied to."""
+    matrices = (A for A in problem.operator.walk() if isinstance(A, Matrix))
+    repeated = sum(A.coefficients.size * (A.repeats - 1) for A in matrices)
+    return min(_STATING * repeated / (_ITERATION + _ENTRY * problem.space.size), LATEST)
 
 
 @dataclass(eq=False)

@@ -32,6 +32,7 @@ from .searches import Valleys
 from .smoothed_dual import SmoothedDual
 from .stretching import Stretching
 from .variation import fused_points, is_fusable
+from .whitening import dense_fit, with_whitening
 
 
 def make_plan(
@@ -57,6 +58,8 @@ def make_plan(
     stretching = Stretching(first, problem, metric, valleys, levels_only=not movable)
 
     def plain(start: Point) -> Plan:
+        if movable and (fit := dense_fit(problem, metric)):
+            return with_whitening(first(problem, metric, start), fit, problem, metric, _pdhg)
         if movable and problem.f._uneven_steps:
             return with_deflation(first, problem, scaling, start)
         return first(problem, metric, start)

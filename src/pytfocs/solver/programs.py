@@ -9,7 +9,7 @@ from ..methods.carrying import carry
 from ..methods.saddle import Point
 from ..spaces import Blocks, norm
 from .conic import is_conic, is_program
-from .handover import InteriorTurn, longest_step
+from .handover import InteriorTurn, longest_step, stating_due
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume
@@ -44,6 +44,8 @@ def _points(
         if cheap_steps or problem.f.strong_convexity
         else _WARM * (options.start is not None),
     )
+    if (due := stating_due(problem)) > _FEWEST:
+        yield from relay.follow(first, due)
     if best := (yield from _interior(problem, options, first, relay)):
         if is_conic(problem):
             yield _origin_with(problem, best.z)

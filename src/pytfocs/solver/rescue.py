@@ -15,7 +15,7 @@ from ..operators.differences import Differences
 from ..operators.matrix import Matrix
 from ..spaces import Vector
 from .conic import is_program
-from .handover import InteriorTurn, longest_step
+from .handover import LATEST, InteriorTurn, longest_step, stating_due
 from .narrow import newton_due, newton_points
 from .options import Options
 from .problem import Problem
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .interior.method import InteriorPoint
 
 _MOST_ENTRIES, _MOST_SIDES = 2**21, 6000  # of the operators' matrix, and its height plus width
-_EARLIEST, _LATEST = 400, 9000  # iterations; the driver may give up at 10,000
+_EARLIEST = 400  # iterations
 _TALL = 12  # rows to a column, from which Newton's method is several times the quicker
 _FEW_TERMS, _STATING = 5, 20  # terms; and iterations that take as long as stating many terms does
 _ROUNDS = 3  # each is centred on the answer of the one before
@@ -37,7 +37,7 @@ _LATE = 3 * _FORECAST_DUE  # a rescue that is due after this is not waited for
 _STRETCHED_DUE = 5000
 _SPARSE = 64  # entries to a column of a large operator that is worth forming
 _MOST_GROUPED = 2**17  # columns
-_DEAREST = 4 * _LATEST  # iterations, for the price of which a large problem is left as it is
+_DEAREST = 4 * LATEST  # iterations, for the price of which a large problem is left as it is
 
 # From the plan so far: a method's points, and then the plan to go on with, if it is a new one.
 Turn = Callable[[Relay, Plan], Generator[Offer, None, Plan | None]]
@@ -78,7 +78,7 @@ def _turns(
     elif interior > _LATE and _may_be_probed(problem):
         if 2 * _FORECAST_DUE < columns <= _MOST_GROUPED and problem.precision == np.float64:
             turns.append((_FORECAST_DUE, partial(large, True, (0, _DEAREST))))
-        if columns <= 2 * _LATEST:  # they then take no more calls than the iterations have
+        if columns <= 2 * LATEST:  # they then take no more calls than the iterations have
             turns.append((max(_FORECAST_DUE, columns), partial(large, False, (0, _DEAREST))))
     return sorted((turn for turn in turns if turn[0] < math.inf), key=lambda turn: turn[0])
 
@@ -91,7 +91,7 @@ def rescue_due(problem: Problem) -> float:
     rows, columns = problem.dual_space.real_size, problem.space.real_size
     if rows * columns > _MOST_ENTRIES or rows + columns > _MOST_SIDES:
         return math.inf
-    due = min(_EARLIEST + 4 * columns + 3e-6 * (rows + columns) ** 3, _LATEST)
+    due = min(_EARLIEST + 4 * columns + 3e-6 * (rows + columns) ** 3, LATEST)
     # Each term costs an iteration as much again in the interpreter, but is stated only once.
     return min(due, _STATING + columns + due * _FEW_TERMS / len(problem.terms))
 
@@ -115,7 +115,7 @@ def _points(
     plan: Plan, turns: Callable[[], list[tuple[float, Turn]]], relay: Relay
 ) -> Iterator[Offer]:
     for due, turn in turns():
-        yield from relay.follow(plan, min(due, _LATEST))
+        yield from relay.follow(plan, min(due, LATEST))
         plan = (yield from turn(relay, plan)) or plan
     yield from relay.follow(plan)
 
@@ -165,6 +165,7 @@ def _large_interior(
     from .interior.method import InteriorPoint
     from .interior.probing import Probes
 
+    yield from relay.follow(first, stating_due(problem))
     if valleys.taken:  # the first-order method is rid of them, and a factorisation would not be
         yield from relay.follow(first, _STRETCHED_DUE)
     most = _SPARSE if in_groups else max(_SPARSE, _MOST_ENTRIES / problem.space.real_size)
@@ -180,7 +181,7 @@ def _large_interior(
         del forecast
     if not prices[0] < due <= prices[1]:
         return None
-    yield from relay.follow(first, min(due, _LATEST))
+    yield from relay.follow(first, min(due, LATEST))
     turn = InteriorTurn("grouped" if in_groups else "sparse", problem, _ROUNDS)
     return (yield from _interior(turn, around, resume, relay, first))
 
