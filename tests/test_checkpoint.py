@@ -86,6 +86,20 @@ def test_the_interior_point_method_goes_on_through_short_calls(make, path):
     assert head.objective == pytest.approx(whole.objective, rel=2e-6)
 
 
+@pytest.mark.parametrize("most", [1, 5])
+def test_newtons_method_goes_on_through_short_calls(most, path):
+    rng, w, b = np.random.default_rng(0), pt.Variable(8), pt.Variable()
+    X = rng.standard_normal((400, 8)).cumsum(axis=1) * np.logspace(-2, 2, 8) + 50
+    cost = pt.norm1(X @ w + b - X @ np.logspace(2, -2, 8) - rng.standard_t(3, 400)) + pt.norm1(w)
+    whole = pt.minimize(cost)
+    head = pt.minimize(cost, max_iter=100, checkpoint=path)
+    spent = head.iterations
+    while spent < whole.iterations + 10 and not head.converged:
+        spent += (head := pt.minimize(cost, max_iter=most, checkpoint=path)).iterations
+    assert head.converged and head.method == whole.method == "Newton"
+    assert head.objective == pytest.approx(whole.objective, rel=2e-6)
+
+
 def unused_slack():
     """A cart is brought to rest, and need never exceed its soft limit on speed."""
     place, speed, force, excess = (pt.Variable(n) for n in (301, 301, 300, 301))

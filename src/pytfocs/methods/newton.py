@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,13 @@ from ..functions import Function
 from ..functions.base import ZERO
 from ..functions.custom import has_own_prox
 from ..spaces import Array, Space, flat_real, norm
+from .carrying import carry
 
 _INNER_ACCURACY = 0.01  # the fall still to come, beside what the multipliers have changed by
 _LONGEST_INNER = 30
 _STIFFEST = 1e9  # the most that σ outgrows its multiplier; the gradient loses as many digits
 _NEARLY_WORST = 1 / 3  # of the largest miss, from which a σ grows at the full rate
-_PATIENCE = 20  # steps at that σ, or that move by no more than rounding
+_PATIENCE = 20  # idle steps
 _FARTHEST = 1e30  # times the move that costs the objective; a longer one is down an endless slope
 _LEAST_DAMPING = 1e-13
 _ROWS_AT_ONCE = 4096
@@ -38,6 +40,8 @@ class Part:
 
     All are flat and in double precision, but `sigma` is a number or has the shape of `layout`.
     """
+
+    STATE = ("u", "z", "sigma", "stiffness", "smooth", "_met_edge")
 
     def __init__(self, h: Function, layout: Array, matrix: Array, u: Array, sigma: Any) -> None:
         self.h, self.matrix, self.u, self.sigma = h, matrix, u, sigma
@@ -134,41 +138,70 @@ def _root(gram: Any) -> Array:
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scale)
 
 
-def newton_steps(others: list[Part], measured: list[Part], worth: float) -> Iterator[None]:
+@dataclass(eq=False)
+class Course:
+    """What the steps so far have shown.
+
+    Attributes:
+        worth: The size of objective from which the first penalties came.
+        fall: That which the latest step expected.
+        inner_steps: Those since the multipliers moved.
+        idle: Those at the stiffest σ, or that moved by no more than rounding.
+    """
+
+    worth: float = 0.0
+    damping: float = 1e-6
+    fall: float = 0.0
+    stiff: bool = False
+    steps: int = 0
+    inner_steps: int = 0
+    idle: int = 0
+
+    def review(self, parts: list[Part]) -> None:
+        """After a step: move the multipliers if the sum is nearly minimised."""
+        self.inner_steps += 1
+        change = sum(part.change() for part in parts)
+        work = sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
+        self.idle += bool(self.fall + change <= 1e-22 * work or self.stiff)
+        if self.fall <= _INNER_ACCURACY * change or self.inner_steps == _LONGEST_INNER:
+            # A larger σ speeds the multipliers, but sharpens the kinks that slow Newton's steps.
+            growth = max(10 / max(self.inner_steps - 3, 1), 0.5)
+            self.stiff = _update([p for p in parts if not p.smooth], growth, self.worth)
+            self.inner_steps = 0
+
+
+def newton_steps(others: list[Part], measured: list[Part], run: Course) -> Iterator[None]:
     """Move the parts a step for each item, until rounding stops them.
 
-    A step is damped in proportion to the curvature of the `measured` parts. `worth` is the size
-    of objective from which the first penalties came.
+    A step is damped in proportion to the curvature of the `measured` parts.
     """
     parts = others + measured
-    damping, stiff, inner_steps, idle = 1e-6, False, 0, 0
-    while idle < _PATIENCE:
+    for index, part in enumerate(parts):
+        if carry(f"newton{index}", part, *part.STATE):
+            part.move_to(part.u)
+    while True:
+        if run.steps:
+            run.review(parts)
+        if run.idle >= _PATIENCE:
+            return
         gradient = np.sum([part.slope @ part.matrix for part in parts], axis=0)
         # Where nothing else holds w, it would follow a slope of mere rounding for ever.
         noise = sum(part.rounding * np.abs(part.slope) @ np.abs(part.matrix) for part in others)
         gradient[np.abs(gradient) <= noise] = 0
-        direction = -_newton_solve(others, measured, damping, gradient)
+        direction = -_newton_solve(others, measured, run.damping, gradient)
         moves = [part.matrix @ direction for part in parts]
-        fall = -float(gradient @ direction)
-        if not math.isfinite(fall):
+        run.fall = -float(gradient @ direction)
+        if not math.isfinite(run.fall):
             return
-        length = _line_search(_derivative(parts, moves), -fall)
-        if length * norm(direction) > _FARTHEST * math.sqrt(worth):
+        length = _line_search(_derivative(parts, moves), -run.fall)
+        if length * norm(direction) > _FARTHEST * math.sqrt(run.worth):
             return
         # A step that had to be cut shows curvature that the Hessian has yet to see.
-        damping = min(max(damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1.0)
+        run.damping = min(max(run.damping * (10 if length < 0.1 else 0.1), _LEAST_DAMPING), 1.0)
         for part, move in zip(parts, moves, strict=True):
             part.move_to(part.u + length * move)
+        run.steps += 1
         yield
-
-        inner_steps += 1
-        change = sum(part.change() for part in parts)
-        work = sum(np.abs(part.slope) @ np.abs(part.u) for part in parts)
-        idle += fall + change <= 1e-22 * work or stiff
-        if fall <= _INNER_ACCURACY * change or inner_steps == _LONGEST_INNER:
-            # A larger σ speeds the multipliers, but sharpens the kinks that slow Newton's steps.
-            growth = max(10 / max(inner_steps - 3, 1), 0.5)
-            stiff, inner_steps = _update([p for p in parts if not p.smooth], growth, worth), 0
 
 
 def _update(parts: list[Part], growth: float, worth: float) -> bool:

@@ -9,11 +9,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..methods.newton import Part, newton_steps
+from ..methods.newton import Course, Part, newton_steps
 from ..methods.saddle import Metric, Point
 from ..spaces import Array, Space, Vector, blockwise, inner, leaves, norm, scaled_norm
 from ..spaces.combination import as_flat
@@ -67,22 +68,33 @@ def _split(flat: Array, space: Space) -> list[Array]:
     return np.split(flat, np.cumsum(space._real_sizes)[:-1])
 
 
-def newton_points(problem: Problem, metric: Metric, guess: Point) -> Iterator[Point]:
-    """A point for each step. The guess stands in while M is formed, so that a stop is heard."""
-    space, dual_space = problem.space, problem.dual_space
-    matrix = np.empty((dual_space.real_size, space.real_size), order="F")
-    for index, column in enumerate(matrix.T):
-        column[:] = problem._column(index)
-        if index % 32 == 31:
+@dataclass(eq=False)
+class NewtonTurn(Course):
+    """The method's one turn in a solve, which a checkpoint takes up where it stopped."""
+
+    begun: bool = False
+    ended: bool = False
+
+    def points(self, problem: Problem, metric: Metric, guess: Point) -> Iterator[Point]:
+        """A point for each step. At first the guess stands in, so that a stop is heard."""
+        space, dual_space = problem.space, problem.dual_space
+        fresh, self.begun = not self.begun, True
+        if fresh:
             yield guess
-    own, terms, worth = _parts(problem, metric, guess, matrix)
-    most = min(_MOST_STEPS, int(_LONGEST / _step_cost(problem)))
-    for _ in itertools.islice(newton_steps(own, terms, worth), most):
-        x = space.cast(space.views(np.concatenate([part.nearest() for part in own])))
-        z = dual_space.cast(dual_space.views(np.concatenate([part.slope for part in terms])))
-        if not math.isfinite(norm(x) + norm(z)):
-            return
-        yield problem._point_inside(x, z)
+        matrix = np.empty((dual_space.real_size, space.real_size), order="F")
+        for index, column in enumerate(matrix.T):
+            column[:] = problem._column(index)
+            if fresh and index % 32 == 31:
+                yield guess
+        own, terms, worth = _parts(problem, metric, guess, matrix)
+        self.worth = self.worth or worth
+        most = min(_MOST_STEPS, int(_LONGEST / _step_cost(problem)))
+        for _ in itertools.islice(newton_steps(own, terms, self), max(most - self.steps, 0)):
+            x = space.cast(space.views(np.concatenate([part.nearest() for part in own])))
+            z = dual_space.cast(dual_space.views(np.concatenate([part.slope for part in terms])))
+            if not math.isfinite(norm(x) + norm(z)):
+                return
+            yield problem._point_inside(x, z)
 
 
 def _parts(

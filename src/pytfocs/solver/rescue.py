@@ -16,7 +16,7 @@ from ..operators.matrix import Matrix
 from ..spaces import Vector
 from .conic import is_program
 from .handover import LATEST, InteriorTurn, longest_step, stating_due
-from .narrow import newton_due, newton_points
+from .narrow import NewtonTurn, newton_due
 from .options import Options
 from .problem import Problem
 from .route import Offer, Plan, Relay, Resume, taken
@@ -189,7 +189,12 @@ def _large_interior(
 def _newton(
     problem: Problem, metric: Metric, relay: Relay, first: Plan
 ) -> Generator[Offer, None, None]:
-    yield (guess := taken(next(first.points)))
+    turn = NewtonTurn()
+    carry("newton", turn, *vars(turn))
+    if turn.ended:
+        return
+    guess = taken(next(first.points))
     relay.hand_to("Newton", blurs_zeros=False)
     with unless_unsuitable("Newton's method"):
-        yield from newton_points(problem, metric, guess)
+        yield from turn.points(problem, metric, guess)
+    turn.ended = True
