@@ -191,6 +191,21 @@ def test_eliminating_the_equalities(m, monkeypatch):
     assert len(reduced[0][0].c) == max(28 - m, 1)
 
 
+def test_repeated_equations_are_still_eliminated(monkeypatch):
+    """A Hermitian Toeplitz matrix states each of its equations twice."""
+    reduced, eliminate = [], elimination.eliminate
+    monkeypatch.setattr(
+        elimination, "eliminate", lambda *a: reduced.append(eliminate(*a)) or reduced[0]
+    )
+    n, Z = 28, pt.Variable((29, 29), hermitian=True, complex=True)
+    limits = [pt.psd(Z), Z[: n - 1, : n - 1] == Z[1:n, 1:n]]
+    misfit = Z[:n, n] - 3 * np.exp(1j * np.r_[:n])
+    cost = (pt.trace(Z[:n, :n]) / n + Z[n, n].real) / 2 + pt.sum_squares(misfit)
+    # The atomic norm of one sinusoid is its amplitude, which the fit shrinks by 1/(2n).
+    check(pt.minimize(cost, limits, max_iter=FEW), 3 - 1 / (4 * n))
+    assert len(reduced[0][0].c) == 4 * n
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_dependent_row_is_dropped_whichever_way_its_pivot_rounds(seed):
     rng = np.random.default_rng(seed)

@@ -54,6 +54,11 @@ EXPRESSIONS = {
     "numpy_kron": lambda X: np.kron(SQUARE, X[:2, :2] + 1) - np.kron(X[1:, 1:3], SQUARE),
     "scalars_in_an_array": lambda X: X[:2, :2] - np.array([[X[2, 3].real, 1], [X.sum().real, 0]]),
     "scalars_in_a_list": lambda X: np.hstack([X[0], [X[1, 1].real, 2], np.append(X[2, 2].real, 1)]),
+    "numpy_outer": lambda X: np.outer(X[0], ROW[:3]) - np.outer(ROW, X[:, 1] + 1),
+    "numpy_where": lambda X: np.where(np.tri(3, 4), X, 2) + np.where(np.eye(4)[1], LIKE, X[1]),
+    "numpy_pads": lambda X: np.pad(X + LIKE, 1) - np.pad(X, [(2, 0), (1, 1)], mode="reflect"),
+    "cubes": lambda X: np.dstack([X, X + 1]).transpose(2, 0, 1).swapaxes(0, 1) @ np.tri(4, 3),
+    "cube_by_vector": lambda X: np.stack([X, 2 * X + 1]) @ ROW,
     "numpy_dot": lambda X: np.dot(LEFT, np.dot(X, ROW)) + np.dot(2, X[0, :2]),
     "ufuncs": lambda X: np.matmul(LEFT, np.multiply(np.conj(X), np.divide(np.add(1, LIKE), 2))),
     "kept_axes": lambda X: X - X.sum(1, keepdims=True) + np.mean(X, axis=0, keepdims=True),
@@ -430,3 +435,44 @@ def test_sparse_constants():
     assert_allclose(result[np.array([[t, 2], [0, t]])], [[1, 2], [0, 1]], atol=1e-3)
     with pytest.raises(ValueError, match="too large"):
         pt.Variable((10**4, 10**4)) - sp.eye_array(10**4)
+
+
+def test_a_result_gives_the_value_of_an_atom():
+    x, y = pt.Variable(4), np.array([3.0, -0.2, 1.0, -2.0])
+    loss, penalty = pt.sum_squares(x - y) / 2, pt.norm1(x)
+    result = pt.minimize(loss + penalty + 1)
+    assert result[penalty] == pytest.approx(3) and result[loss] == pytest.approx(1.52)
+    assert result[loss + penalty + 1] == pytest.approx(result.objective)
+    with pytest.raises(KeyError, match="its variables"):
+        result[pt.norm1(pt.Variable(2))]
+
+
+@pytest.mark.parametrize(("axes", "spacing"), [((1, 2), None), (None, (3, 1, 0.5)), (-1, 2)])
+def test_variation_along_some_axes_of_an_uneven_grid(axes, spacing):
+    y, x = np.random.default_rng(0).standard_normal((3, 4, 5)), pt.Variable((3, 4, 5))
+    variation = pt.tv(x, axes=axes, spacing=spacing)
+    result = pt.minimize(pt.sum_squares(x - y) + variation / 3)
+    along = np.atleast_1d(range(3) if axes is None else axes)
+    pairs = zip(along, np.broadcast_to(spacing or 1, along.shape), strict=True)
+    slopes = [np.diff(result.x, axis=a, append=result.x.take([-1], a)) / step for a, step in pairs]
+    assert result.converged
+    assert result[variation] == pytest.approx(np.linalg.norm(slopes, axis=0).sum())
+
+
+@pytest.mark.parametrize(
+    ("build", "says"),
+    [
+        (lambda X: pt.tv(X, axes=1, channel_axis=1), "includes channel_axis"),
+        (lambda X: pt.tv(X, spacing=(1, 2, 3)), "spacing must be"),
+        (lambda X: pt.tv(X, spacing=(1, 0)), "spacing must be"),
+        (lambda X: pt.log_sum_exp(X, axis=2), "axis must be"),
+        (lambda X: pt.logistic(X[0], weights=[1, 2]), "weights"),
+        (lambda X: pt.hinge(X[0], weights=[1, 2]), "weights"),
+        (lambda X: np.pad(X, 1, constant_values=2), "only a width"),
+        (lambda X: np.where(X >= 0, X, 0), "fixed mask"),
+        (lambda X: X[:, :1] + X[:1], r"broadcast_to\(e, \(3, 4\)\)"),
+    ],
+)
+def test_a_bad_axis_weight_or_mode_is_named(build, says):
+    with pytest.raises((TypeError, ValueError), match=says):
+        build(pt.Variable((3, 4)))

@@ -121,3 +121,46 @@ def test_a_penalty_on_a_slice_does_not_hide_the_units_of_the_other_columns(penal
     cost = pt.sum_squares(A @ x - y) + pt.sum_squares(penalise(x[:200]))
     result = pt.minimize(cost, max_iter=150)
     assert (result.status, result.objective) == ("solved", pytest.approx(truth, 1e-5))
+
+
+@pytest.mark.parametrize("penalty", ["weights", "mask", "all"])
+@pytest.mark.parametrize("seed", range(2))
+def test_graphical_lasso_on_a_raw_covariance(penalty, seed):
+    rng, off = np.random.default_rng(seed), 1 - np.eye(7)
+    S = np.cov((rng.standard_normal((50, 7)).cumsum(axis=1) * np.logspace(-2, 6, 7)).T)
+    T, W = pt.Variable((7, 7), hermitian=True), 0.1 * (off if penalty != "all" else np.ones((7, 7)))
+    sparse = 0.1 * pt.norm1(T[off > 0]) if penalty == "mask" else pt.norm1(T, W)
+    result = pt.minimize(pt.neg_log_det(T) + pt.inner(S, T) + sparse, max_iter=400)
+
+    costs, U = np.diag(S + W), cp.Variable((7, 7), symmetric=True)
+    D = np.sqrt(np.outer(costs, costs))  # the same problem in U = D·T
+    cost = -cp.log_det(U) + cp.trace(S / D @ U) + cp.sum(cp.multiply(W / D, cp.abs(U)))
+    best = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL) + np.log(costs).sum()
+    at_x = -np.linalg.slogdet(result.x)[1] + np.sum(S * result.x + W * abs(result.x))
+    assert result.converged and at_x == pytest.approx(best, rel=5e-6)
+    assert result.objective == pytest.approx(at_x, rel=1e-7)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_determinant_keeps_its_digits_in_uneven_units(sign):
+    C, units = np.corrcoef(np.random.default_rng(0).random((6, 30))), np.logspace(-5, 5, 6)
+    f, constant = (fn.NegLogDet(), 0) if sign > 0 else (fn.NegLogDet().conjugate(), -6)
+    value = f(sign * C * np.outer(units, units))
+    assert value == pytest.approx(constant - np.linalg.slogdet(C)[1], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_timestamp_does_not_hide_the_slacks_of_a_cone_program(seed):
+    from pytfocs.cvxpy import TFOCS
+
+    rng, w, b = np.random.default_rng(seed), cp.Variable(3), cp.Variable()
+    Z, means, spreads = rng.standard_normal((1000, 3)), [1.7e9, 1e5, 1e-3], [1e7, 600, 1e-3]
+    y = 3e5 + 5e4 * (Z @ [0.5, 1, -0.7] + rng.standard_t(3, 1000) / 2)
+
+    def tube(X, y, width):
+        return cp.Problem(cp.Minimize(cp.sum(cp.pos(cp.abs(X @ w + b - y) - width))))
+
+    raw = tube(means + Z * spreads, y, 5e3)
+    raw.solve(TFOCS(), max_iter=300)
+    assert raw.status == "optimal"
+    assert raw.value == pytest.approx(5e4 * tube(Z, y / 5e4, 0.1).solve(cp.CLARABEL), rel=1e-5)

@@ -161,3 +161,14 @@ def test_operators_sparse_matrices_and_single_precision(name):
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call(*problem()[:2])
+
+
+def test_weights_on_samples_are_repeats_and_those_on_features_are_units():
+    rng = np.random.default_rng(0)
+    A, repeats, units = rng.standard_normal((60, 8)), rng.integers(0, 4, 60), rng.uniform(0.2, 5, 8)
+    labels = A[:, 0] + rng.standard_normal(60) > 0
+    plain = pt.sparse_logistic((A / units).repeat(repeats, 0), labels.repeat(repeats), 2, tol=1e-10)
+    weighted = pt.sparse_logistic(A, labels, 2, weights=units, sample_weights=repeats, tol=1e-10)
+    assert weighted.converged and np.allclose(weighted.x * units, plain.x, atol=1e-6)
+    with pytest.raises(ValueError, match="one class only"):
+        pt.sparse_logistic(A, labels, 2, intercept=True, sample_weights=labels)
