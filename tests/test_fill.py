@@ -6,7 +6,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pytfocs.solver.interior.fill import exact_counts, postordered
-from pytfocs.solver.interior.ordering import column_counts, likely_counts, minimum_degree
+from pytfocs.solver.interior.ordering import (
+    column_counts,
+    likely_counts,
+    minimum_degree,
+    ordering_cost,
+)
 
 
 def by_elimination(pattern, places):
@@ -65,4 +70,6 @@ def test_an_order_is_not_sought_if_that_would_outlast_the_limit():
     joined = sparse.block_array([[plain, rays.T], [rays, sparse.eye_array(150)]], format="csc")
     joined = sparse.block_diag([joined] * 6, format="csc")
     quick = column_counts(joined).sum()
-    assert likely_counts(joined, 1.0e3).sum() < quick == likely_counts(joined, 0.01).sum()
+    assert likely_counts(joined, 1e3).sum() < quick == likely_counts(joined, 0.1).sum()
+    stencil = sparse.block_diag([plain @ plain @ plain] * 6, format="csc")
+    assert stencil.nnz > joined.nnz and ordering_cost(stencil) < ordering_cost(joined)

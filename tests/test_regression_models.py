@@ -172,3 +172,9 @@ def test_weights_on_samples_are_repeats_and_those_on_features_are_units():
     assert weighted.converged and np.allclose(weighted.x * units, plain.x, atol=1e-6)
     with pytest.raises(ValueError, match="one class only"):
         pt.sparse_logistic(A, labels, 2, intercept=True, sample_weights=labels)
+
+
+def test_separable_classes_are_named_as_the_reason_for_a_limit():
+    A, w = np.random.default_rng(0).standard_normal((40, 3)), pt.Variable(3)
+    with pytest.warns(pt.ConvergenceWarning, match="classes can be separated"):
+        pt.minimize(pt.logistic(A @ w, np.sign(A[:, 0])) / 40, max_iter=500)

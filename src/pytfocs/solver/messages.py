@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..functions import Logistic
+from ..functions.calculus import Scaled
 from ..functions.custom import is_custom
 from .certificate import Certificate
 from .monitor import Monitor
@@ -54,6 +56,11 @@ _OWN_FUNCTION = (
     " The solver knows less of a function from custom(): pass its domain= if it has an edge, and "
     "its prox= and conjugate= if you have them."
 )
+_SEPARATED = (
+    " The logistic loss has all but vanished, so the classes can be separated and no finite "
+    "weights are best: add a penalty, such as a small sum_squares."
+)
+_VANISHED = 1e-12
 UNRESOLVED = "Met the rounding of the correlations"
 _LIMITS = {"max_iter": "{}", "time_limit": "{:g} s"}
 
@@ -73,9 +80,17 @@ def describe(
     stalled = status == Status.LIMIT and reason not in _LIMITS
     if stalled and (is_custom(problem.f) or is_custom(problem.h)):
         said += _OWN_FUNCTION
+    if status == Status.LIMIT and _has_separated(problem, certificate):
+        said += _SEPARATED
     if monitor.resumed:
         said += f" The checkpoint supplied {monitor.resumed} earlier iterations."
     return said
+
+
+def _has_separated(problem: Problem, certificate: Certificate) -> bool:
+    losses = (h.function if isinstance(h, Scaled) else h for h in problem.h.functions)
+    vanished = 0 <= certificate.objective < _VANISHED
+    return vanished and problem.f.indicator and any(isinstance(h, Logistic) for h in losses)
 
 
 def _outcome(

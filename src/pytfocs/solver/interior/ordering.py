@@ -18,7 +18,7 @@ _ROUNDS = 12
 _SAMPLE = 64  # rows that show how full a matrix is
 _HUB = 4  # times the usual degree
 _WORTH_ORDERING = 0.1  # nominal seconds
-_ORDERING = 1e-7  # nominal seconds for each pair of a row's neighbours, unless there is little fill
+_ORDERING = 2e-7  # nominal seconds for each entry of the matrix's square
 _WIDE = 0.05  # of the rows, in one front
 _DENSE = 0.25  # from this share on, even a banded matrix is best factorised as a dense one
 
@@ -109,12 +109,21 @@ def likely_counts(matrix: Sparse, limit: float = math.inf) -> Array:
     sought if that would take over `limit` nominal seconds, since nothing can interrupt it.
     """
     fronts = column_counts(matrix)
-    if (cost := elimination_cost(fronts)) < _WORTH_ORDERING or fronts.max() > _WIDE * len(fronts):
+    if elimination_cost(fronts) < _WORTH_ORDERING or fronts.max() > _WIDE * len(fronts):
         return fronts
-    degrees = np.diff(uncrowded(matrix)[1].indptr).astype(float)
-    if min(_ORDERING * degrees @ degrees, 2 * cost) > limit:
+    if ordering_cost(matrix) > limit:
         return fronts
     return exact_counts(matrix, minimum_degree(matrix))
+
+
+def ordering_cost(matrix: Sparse) -> float:
+    """Nominal seconds for `minimum_degree`, by how many rows lie within two links of each.
+
+    A wide stencil has few, whereas rays through a picture join every pixel to most of the others.
+    """
+    kept, core = uncrowded(matrix)
+    sample = np.random.default_rng(0).permutation(len(kept))[: 16 * _SAMPLE]
+    return float(_ORDERING * (core[sample] @ core).nnz * len(kept) / max(len(sample), 1))
 
 
 def elimination_cost(fronts: Array) -> float:
