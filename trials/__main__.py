@@ -12,7 +12,7 @@ from .generator import draw
 from .judge import Outcome, judge
 from .reference import reference
 
-OFFICIAL = range(3_600_000, 3_602_000)
+OFFICIAL = range(3_500_000, 3_502_000)
 
 
 def _seeds(text: str) -> range:
