@@ -31,7 +31,7 @@ def creeping(seed):
 def unmixing(seed):
     rng, X = np.random.default_rng(seed), pt.Variable((20, 60))
     E = rng.standard_normal((50, 20)).cumsum(axis=1).cumsum(axis=1)
-    cost = pt.sum_squares(E @ X - E @ rng.standard_normal(X.shape)) + pt.norm_groups(X)
+    cost = pt.sum_squares(E @ X - E @ rng.standard_normal(X.shape)) + pt.tv(X)
     return lambda **more: pt.minimize(cost, [X >= 0], **more)
 
 

@@ -476,3 +476,11 @@ def test_variation_along_some_axes_of_an_uneven_grid(axes, spacing):
 def test_a_bad_axis_weight_or_mode_is_named(build, says):
     with pytest.raises((TypeError, ValueError), match=says):
         build(pt.Variable((3, 4)))
+
+
+def test_an_inner_product_with_complex_data_makes_a_hermitian_variable_complex():
+    S, T = np.array([[2, 1j], [-1j, 2]]), pt.Variable((2, 2), hermitian=True)
+    assert pt.minimize(pt.inner(S, T), [pt.psd(T), pt.trace(T) == 1]).objective == pytest.approx(1)
+    assert_allclose(pt.minimize(pt.neg_log_det(T) + pt.inner(S, T)).x @ S, np.eye(2), atol=1e-2)
+    assert pt.minimize(pt.neg_log_det(T) + pt.inner(S.real, T)).x.dtype == float
+    assert pt.minimize(pt.inner(S, T), [T >= 0, pt.trace(T) == 1]).objective == pytest.approx(2)

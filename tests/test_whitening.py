@@ -91,3 +91,24 @@ def test_data_that_no_mixture_fits_are_proved_infeasible():
     with pytest.warns(pt.ConvergenceWarning):
         result = pt.minimize(pt.norm1(X), [pt.norm2(E @ X - Y) <= 0.005 * np.sqrt(Y.size)])
     assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_close_fit_of_low_rank_in_single_precision(seed):
+    """What is left of the data is small, so rounding in a projection would tilt it."""
+    rng, X = np.random.default_rng(seed), pt.Variable((6, 3))
+    E = rng.standard_normal((20, 3)) @ rng.standard_normal((3, 6))
+    Y = np.float32(E @ rng.random((6, 3)) + 1e-3 * rng.standard_normal((20, 3)))
+    result = pt.minimize(pt.norm2(np.float32(E) @ X - Y), [X >= 0], max_iter=300)
+    assert result.converged and result.x.max() < 100
+    assert result.objective == pytest.approx(norm([nnls(E, y)[1] for y in Y.T]), rel=2e-3)
+
+
+def test_a_checkpoint_that_was_deflated_stays_so(tmp_path, monkeypatch):
+    (E, Y), X, path = mixture(0, pixels=3), pt.Variable((10, 3)), tmp_path / "run.npz"
+    cost = pt.sum_squares(E @ X - Y) + 1e-3 * pt.tv(X, isotropic=False)
+    with monkeypatch.context() as patch, pytest.warns(pt.ConvergenceWarning):
+        patch.setattr("pytfocs.solver.plan.dense_fit", lambda *_: None)
+        pt.minimize(cost, checkpoint=path, max_iter=130, tol=1e-12)
+    monkeypatch.delattr("pytfocs.solver.plan.with_whitening")
+    assert pt.minimize(cost, checkpoint=path).converged

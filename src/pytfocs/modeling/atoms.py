@@ -159,7 +159,9 @@ def _steps(spacing: Any, shape: tuple[int, ...]) -> Any:
     """What divides differences of this shape, whose first axis lists their directions."""
     steps = _checks.weights(spacing, "spacing")
     if np.shape(steps) not in ((), shape[:1]) or not np.all(steps):
-        raise ValueError(f"spacing must be positive. Give one number, or {shape[0]}: one an axis.")
+        raise ValueError(
+            f"spacing must be one positive number, or one for each of {shape[0]} axes."
+        )
     if not np.ptp(steps):
         return float(np.max(steps))  # one number keeps the fused kernel
     return np.reshape(steps, (-1, *[1] * (len(shape) - 1)))

@@ -17,7 +17,7 @@ from ..operators import Operator
 from ..operators.adapters import check_adjoints
 from ..operators.elementary import Gather
 from ..operators.ledger import open_ledger
-from ..operators.routing import BlockRow
+from ..operators.routing import BlockRow, InnerProduct
 from ..solver import Problem, Result, Term
 from ..solver.driver import announce, drive
 from ..solver.options import Options
@@ -62,8 +62,11 @@ class Model:
         pieces = [piece for piece in pieces if piece.function != ZERO]
         functions = []
         for x, origin in zip(self.variables, self._origins, strict=True):
-            if origin.dtype.kind == "c":
-                _require_complex_support(pieces, x)
+            if origin.dtype.kind == "c" and (function := _real_only(pieces, x)):
+                raise TypeError(
+                    f"{function!r} takes real values, but the variable is complex. Complex "
+                    "numbers have no order: use a real variable."
+                )
             f, extra, pieces = absorb(x, origin, pieces, slopes.get(x))
             functions.append(f)
             constant += extra
@@ -228,24 +231,29 @@ def _origins(variables: list[Variable], pieces: list[Piece]) -> Blocks:
     natural = natural_dtype(operators, [b for b in offsets if np.ndim(b)], real=False)
     real = np.finfo(natural).dtype
     either = {False: real, True: np.result_type(real, np.complex64)}
-    return Blocks(
-        Space.of(
-            x._layout, natural if x.hermitian and x.complex is None else either[bool(x.complex)]
-        ).origin
-        for x in variables
-    )
+
+    def is_complex(x: Variable) -> bool:
+        if not x.hermitian or x.complex is not None:
+            return bool(x.complex)
+        return natural.kind == "c" or (_prices_phases(pieces, x) and not _real_only(pieces, x))
+
+    return Blocks(Space.of(x._layout, either[is_complex(x)]).origin for x in variables)
 
 
-def _require_complex_support(pieces: list[Piece], x: Variable) -> None:
+def _prices_phases(pieces: list[Piece], x: Variable) -> bool:
+    """Whether x is in an inner product with complex data, which as an operator is real."""
+    maps = (piece.expression._maps[x] for piece in pieces if x in piece.expression._maps)
+    parts = (A for whole in maps for A in whole.walk())
+    return any(isinstance(A, InnerProduct) and A.coefficients.imag.any() for A in parts)
+
+
+def _real_only(pieces: list[Piece], x: Variable) -> Function | None:
+    """A function for real values that a complex x would give complex ones, if there is one."""
     for piece in pieces:
         operator = piece.expression._maps.get(x)
-        if operator is None:
-            continue
-        if piece.function.real_only and operator.complex_output(True):
-            raise TypeError(
-                f"{piece.function!r} takes real values, but the variable is complex. Complex "
-                "numbers have no order: use a real variable."
-            )
+        if operator is not None and piece.function.real_only and operator.complex_output(True):
+            return piece.function
+    return None
 
 
 def _is_linear(function: Function) -> bool:

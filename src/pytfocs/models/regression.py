@@ -124,7 +124,7 @@ def sparse_logistic(
         if intercept and len(np.unique(counted)) < 2:
             raise ValueError(
                 "labels holds one class only, so the best intercept is infinite. Give samples of "
-                "both classes."
+                "both classes, with sample_weights above zero."
             )
         x = Variable(A.in_shape)
         scores = (A @ x).ravel() + Variable() if intercept else (A @ x).ravel()

@@ -59,7 +59,7 @@ def make_plan(
 
     def plain(start: Point) -> Plan:
         if movable and (fit := dense_fit(problem, metric)):
-            return with_whitening(first(problem, metric, start), fit, problem, metric, _pdhg)
+            return with_whitening(first, fit, problem, metric, start, _pdhg)
         if movable and problem.f._uneven_steps:
             return with_deflation(first, problem, scaling, start)
         return first(problem, metric, start)

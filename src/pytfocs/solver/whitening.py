@@ -15,23 +15,24 @@ from typing import Any
 import numpy as np
 
 from ..functions import L2, SquaredL2
-from ..functions.base import ORIGIN
+from ..functions.base import ORIGIN, double
 from ..functions.norms import Ball
-from ..methods.carrying import carry
+from ..methods.carrying import awaits, carry
 from ..methods.saddle import Metric, Point
 from ..operators import Operator
-from ..operators.base import Product, split_factor
+from ..operators.base import Product, at_precision, split_factor
 from ..operators.elementary import Identity, Reshape
 from ..operators.matrix import Matrix, stored_matrix
 from ..operators.routing import Transpose
 from ..spaces import Array, Blocks, Space, epsilon
+from .coordinates import Planner
 from .problem import Problem, Term
 from .route import Offer, Plan, taken
 
 _FIRST_WAIT = 30  # iterations, within which a well-conditioned fit is nearly done
 _MOST_ENTRIES = 2**22  # of a matrix whose decomposition is short enough to leave uninterrupted
 _ROUNDINGS = 100  # of the largest singular value, or of the data, that count as zero
-_FAINTEST = 1e-4  # of that value; longer steps on fainter rows would chase the data's rounding
+_FAINTEST = 0.25  # of the digits; longer steps on fainter rows would chase the data's rounding
 
 Pdhg = Callable[[Problem, Metric, Point], Iterator[Point]]
 
@@ -71,32 +72,44 @@ class DenseFit:
 
 def dense_fit(problem: Problem, metric: Metric) -> DenseFit | None:
     """The first that can be whitened in this metric."""
+    if awaits("deflation"):
+        return None  # a checkpoint's steps belong to the coordinates in which they were taken
     fits = filter(None, map(DenseFit.of, problem.terms))
     return next((fit for fit in fits if fit.column_scales(metric) is not None), None)
 
 
 @dataclass(eq=False)
 class _Progress:
-    """All that a checkpoint needs: the iterations that are left before the decomposition."""
+    """All that a checkpoint needs. `wait` is the iterations left before the decomposition."""
 
     wait: int
+    whitened: bool = False
 
 
-def with_whitening(plan: Plan, fit: DenseFit, problem: Problem, metric: Metric, pdhg: Pdhg) -> Plan:
-    """The plan, until it has cost about as much as the decomposition will."""
+def with_whitening(
+    planner: Planner, fit: DenseFit, problem: Problem, metric: Metric, start: Point, pdhg: Pdhg
+) -> Plan:
+    """The planner's plan, until it has cost about as much as the decomposition will."""
     run = _Progress(_FIRST_WAIT + min(fit.matrix.coefficients.shape) // fit.matrix.repeats)
-    carry("whitening", run, "wait")
+    carry("whitening", run, *vars(run))
+
+    def whitened(start: Point) -> Plan:
+        white = _Whitened(fit, problem, metric)
+        points = pdhg(white.problem, white.metric, white.entering(start))
+        offers = (partial(white.leaving, point) for point in points)
+        return Plan("PDHG", offers, check_cost=white.check_cost)
 
     def points(own: Iterator[Offer]) -> Iterator[Offer]:
         while run.wait:
             run.wait -= 1
             yield next(own)
-        white = _Whitened(fit, problem, metric)
-        plan.method, plan.check_cost, plan.blurs_zeros = "PDHG", white.check_cost, False
-        whitened = pdhg(white.problem, white.metric, white.entering(taken(next(own))))
-        del own
-        yield from (partial(white.leaving, point) for point in whitened)
+        better, run.whitened = whitened(taken(next(own))), True
+        plan.check_cost, plan.blurs_zeros, own = better.check_cost, False, plan.go_on_with(better)
+        yield from own
 
+    if run.whitened:
+        return whitened(start)
+    plan = planner(problem, metric, start)
     plan.points = points(plan.points)
     return plan
 
@@ -109,29 +122,24 @@ class _Whitened:
 
     def __init__(self, fit: DenseFit, problem: Problem, metric: Metric) -> None:
         self._fit, self._index = fit, (k := problem.terms.index(fit.term))
-        E, data = (
-            fit.factor * fit.matrix.coefficients,
-            fit.term.argument(problem.dual_space.origin[k]),
-        )
-        data, noise = fit.outer.adjoint(data), _ROUNDINGS * epsilon(data)
+        data = fit.outer.adjoint(fit.term.argument(problem.dual_space.origin[k]))
+        # In double precision, since what is left of the data must be orthogonal to every column.
+        E, rounding = double(fit.factor * fit.matrix.coefficients), epsilon(data)
         U, values, _ = np.linalg.svd(E * fit.column_scales(metric), full_matrices=False)
-        kept = values > noise * values[0]
-        self._basis = U[:, kept].astype(np.result_type(E, data))
-        rest = data - self._basis @ (self._basis.conj().T @ data)
-        lengths, sizes = (np.linalg.norm(part, axis=0) for part in (rest, data))
-        self._unfitted = rest / np.where(lengths > noise * sizes, lengths, np.inf)
+        U = U[:, kept := values > _ROUNDINGS * epsilon(E) * values[0]]
+        rest = data - U @ (U.conj().T @ data)
+        lengths, sizes = (np.linalg.norm(part, axis=0) for part in (rest, double(data)))
+        unfitted = rest / np.where(lengths > _ROUNDINGS * epsilon(E) * sizes, lengths, np.inf)
+        self._basis, self._unfitted = U, unfitted
 
-        rows = np.vstack([U[:, kept].conj().T @ E, 0 * E[:1]]).astype(E.dtype)
-        matrix, offset = (
-            stored_matrix(rows, "A").acting_on(fit.matrix.in_shape),
-            self._rotated(data),
-        )
+        rows = at_precision(np.vstack([U.conj().T @ E, 0 * E[:1]]), data)
+        matrix = stored_matrix(rows, "A").acting_on(fit.matrix.in_shape)
+        offset = self._rotated(data)
         term = fit.term.changed(operator=Product(matrix, fit.inner), offset=offset)
         origins = self._with(problem.dual_space.origin, Space.like(offset).origin)
-        self.problem = problem.restated(
-            self._with(problem.terms, term), problem.space, Space(origins)
-        )
-        values = np.maximum(values[kept], _FAINTEST * values[0])
+        terms = self._with(problem.terms, term)
+        self.problem = problem.restated(terms, problem.space, Space(origins))
+        values = np.maximum(values[kept], rounding**_FAINTEST * values[0])
         scales = (1 / np.r_[values, np.median(values)])[:, None].astype(problem.precision)
         norms = np.array(self._with(metric.norms, 1.0))
         self.metric = Metric(metric.primal, self._with(metric.dual, scales), norms)
