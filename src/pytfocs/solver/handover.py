@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from .interior.method import InteriorPoint
 
 _LONGEST_STEP = 10.0  # nominal seconds; neither Ctrl-C nor time_limit can cut a factorisation short
-_STATING, _ITERATION, _ENTRY = 1e-6, 1.5e-4, 1e-8  # for an entry of G; a step, and an entry of x
+# Nominal seconds: to state one entry of a matrix; for any iteration, and for each entry of x in it.
+_STATING, _ITERATION, _ENTRY = 1e-6, 1.5e-4, 1e-8
 LATEST = 9000  # iterations after which a turn is due in any case; the driver may give up at 10,000
 
 

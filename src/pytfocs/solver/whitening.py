@@ -126,11 +126,11 @@ class _Whitened:
         # In double precision, since what is left of the data must be orthogonal to every column.
         E, rounding = double(fit.factor * fit.matrix.coefficients), epsilon(data)
         U, values, _ = np.linalg.svd(E * fit.column_scales(metric), full_matrices=False)
-        U = U[:, kept := values > _ROUNDINGS * epsilon(E) * values[0]]
+        noise = _ROUNDINGS * epsilon(E)
+        U = U[:, kept := values > noise * values[0]]
         rest = data - U @ (U.conj().T @ data)
         lengths, sizes = (np.linalg.norm(part, axis=0) for part in (rest, double(data)))
-        unfitted = rest / np.where(lengths > _ROUNDINGS * epsilon(E) * sizes, lengths, np.inf)
-        self._basis, self._unfitted = U, unfitted
+        self._basis, self._unfitted = U, rest / np.where(lengths > noise * sizes, lengths, np.inf)
 
         rows = at_precision(np.vstack([U.conj().T @ E, 0 * E[:1]]), data)
         matrix = stored_matrix(rows, "A").acting_on(fit.matrix.in_shape)

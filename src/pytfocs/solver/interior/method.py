@@ -94,10 +94,9 @@ class InteriorPoint:
 
         A checkpoint holds the path under any `name`.
         """
-        system = self._system
-        if self._eliminates and (reduced := elimination.eliminate(system.program, system.cost)):
+        rival = self._system.cost
+        if self._eliminates and (reduced := elimination.eliminate(self._system.program, rival)):
             self._restate(*reduced)
-        del system
         self._require_short_steps()
         self._slacks = np.zeros_like(self._system.program.h)
         if name:
