@@ -83,6 +83,14 @@ class Scaled(Derived):
         return self.factor * Dilated(self.function.conjugate(), 1 / self.factor)
 
 
+def split_weight(f: Function) -> tuple[float, Function]:
+    """(c, g) with f = c·g, where g is not Scaled."""
+    weight = 1.0
+    while isinstance(f, Scaled):
+        weight, f = weight * f.factor, f.function
+    return weight, f
+
+
 @dataclass(frozen=True, eq=False)
 class Dilated(Derived):
     """f(factor · x), for a nonzero real factor."""

@@ -13,7 +13,7 @@ from ..spaces import Array, Shape
 from .base import Function, Step, double, like
 from .calculus import Tilted
 from .pairs import Paired
-from .piecewise import sample_weights, signs
+from .piecewise import margin_slopes, sample_weights, signs
 from .polyhedra import Simplex
 from .roots import exponential_root, logistic_root
 from .sets import Box, Orthant
@@ -75,8 +75,7 @@ class Logistic(_Entrywise):
         )
 
     def _conjugate_domain(self) -> Function:
-        ends = -self.weights * self.labels
-        return Box(np.minimum(ends, 0), np.maximum(ends, 0))
+        return margin_slopes(self.labels, self.weights)
 
     def _conjugate_prox(self, z: Array, step: Step) -> Array:
         return self.gradient(self._prox(double(z) / step, 1 / double(step))).astype(z.dtype)

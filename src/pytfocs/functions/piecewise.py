@@ -34,13 +34,18 @@ def sample_weights(weights: Any, labels: Array) -> Any:
     return double(checked).copy() if np.ndim(checked) else checked
 
 
+def margin_slopes(labels: Array, weights: Any) -> Box:
+    """The slopes that a loss on the margins can have: from zero to −weights·labels."""
+    ends = -weights * labels
+    return Box(np.minimum(ends, 0), np.maximum(ends, 0))
+
+
 class Hinge(Shifted):
     """Σ weightsᵢ·max(margin − labelsᵢ·xᵢ, 0), for labels of ±1."""
 
     def __init__(self, labels: Any = 1.0, margin: float = 1.0, weights: Any = None) -> None:
         y = signs(labels)
-        ends = -y if weights is None else -y * sample_weights(weights, y)
-        slopes = Box(np.minimum(ends, 0), np.maximum(ends, 0))
+        slopes = margin_slopes(y, 1.0 if weights is None else sample_weights(weights, y))
         super().__init__(BoxSupport(slopes), np.asarray(_checks.number(margin, "margin") * y))
 
     def check(self, shape: Shape) -> None:

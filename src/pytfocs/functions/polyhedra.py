@@ -53,10 +53,15 @@ class Simplex(Paired, ConvexSet):
         return self._prox(x, 1.0)
 
     def _prox(self, x: Array, step: Step) -> Array:
+        if not self.at_most:
+            return self._with_full_total(x, step)
         positive = np.maximum(x, 0)
-        within = self.at_most and positive.sum(self.axis, keepdims=True) <= self.total
-        if np.all(within):
+        within = positive.sum(self.axis, keepdims=True) <= self.total
+        if within.all():
             return np.asarray(positive)
+        return np.where(within, positive, self._with_full_total(x, step))
+
+    def _with_full_total(self, x: Array, step: Step) -> Array:
         if is_uneven(step):
             root = np.broadcast_to(double(step) ** 0.5, x.shape)
             depths = x / root
@@ -67,7 +72,7 @@ class Simplex(Paired, ConvexSet):
             # Measured from the largest entry, those that survive are no bigger than the total.
             depths = double(x) - x.max(self.axis, keepdims=True)
             nearest = np.maximum(depths - self._levels(depths, np.broadcast_to(1.0, x.shape)), 0)
-        return np.asarray(np.where(within, positive, nearest) if self.at_most else nearest, x.dtype)
+        return np.asarray(nearest, x.dtype)
 
     def _levels(self, depths: Array, weights: Array) -> Any:
         if self.axis is None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..functions import Box, Function, Orthant, SeparableSum
 from ..functions.base import ZERO
-from ..functions.calculus import Scaled, Tilted
+from ..functions.calculus import Tilted, split_weight
 from ..operators import Operator
 from ..operators.adapters import check_adjoints
 from ..operators.elementary import Gather
@@ -257,8 +257,7 @@ def _real_only(pieces: list[Piece], x: Variable) -> Function | None:
 
 
 def _is_linear(function: Function) -> bool:
-    while isinstance(function, Scaled):
-        function = function.function
+    function = split_weight(function)[1]
     return isinstance(function, Tilted) and function.function == ZERO
 
 

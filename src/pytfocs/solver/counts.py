@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..functions import L1, L1L2, Poisson
-from ..functions.calculus import Scaled
+from ..functions.calculus import split_weight
 from ..methods.saddle import Point
 from ..operators import Operator
 from ..operators.base import split_factor
@@ -53,10 +53,7 @@ class Counts:
 
 def counts_of(problem: Problem, term: Term) -> Counts | None:
     """None unless the term is a Poisson fit with some events."""
-    h, weight = term.function, 1.0
-    while isinstance(h, Scaled):
-        weight *= h.factor
-        h = h.function
+    weight, h = split_weight(term.function)
     if not isinstance(h, Poisson) or not np.any(h.counts):
         return None
     values = np.broadcast_to(np.asarray(h.counts, problem.precision), term.operator.out_shape)

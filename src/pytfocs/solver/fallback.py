@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from ..functions import Function, Huber, Nuclear, SeparableSum, SquaredL2
+from ..functions import Function, Huber, Nuclear, SquaredL2
 from ..functions.custom import is_custom
 from ..functions.quadratic import Regularized
 from ..methods.carrying import carry
@@ -88,9 +88,9 @@ def surely_creeps(problem: Problem) -> bool:
 
 def _parts(problem: Problem) -> list[Function]:
     """The function of each variable, in its own coordinates and less any square."""
-    f = problem.f.function if isinstance(problem.f, Restated) else problem.f
-    own = f.functions if isinstance(f, SeparableSum) else [f]
-    return [g.function if isinstance(g, Regularized) else g for g in own]
+    if isinstance(problem.f, Restated):
+        problem = problem.with_f(problem.f.function)
+    return [g.function if isinstance(g, Regularized) else g for g in problem._own_functions]
 
 
 def _is_unseen(old: Point, new: Point, metric: Metric) -> bool:

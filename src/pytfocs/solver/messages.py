@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..functions import Logistic
-from ..functions.calculus import Scaled
+from ..functions.calculus import split_weight
 from ..functions.custom import is_custom
 from .certificate import Certificate
 from .monitor import Monitor
@@ -88,7 +88,7 @@ def describe(
 
 
 def _has_separated(problem: Problem, certificate: Certificate) -> bool:
-    losses = (h.function if isinstance(h, Scaled) else h for h in problem.h.functions)
+    losses = (split_weight(h)[1] for h in problem.h.functions)
     vanished = 0 <= certificate.objective < _VANISHED
     return vanished and problem.f.indicator and any(isinstance(h, Logistic) for h in losses)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..functions import L1, PSD, Function, NegLogDet
 from ..functions.base import ZERO
-from ..functions.calculus import Scaled, Tilted
+from ..functions.calculus import Tilted, split_weight
 from ..operators import Operator
 from ..operators.base import split_factor
 from ..operators.elementary import Diagonal, Gather, Identity
@@ -50,7 +50,7 @@ def _diagonal_costs(problem: Problem) -> Array | None:
 
 
 def _is_barrier(function: Function) -> bool:
-    return isinstance(function.function if isinstance(function, Scaled) else function, NegLogDet)
+    return isinstance(split_weight(function)[1], NegLogDet)
 
 
 def _is_entrywise(A: Operator) -> bool:
